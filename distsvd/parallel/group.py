@@ -1,0 +1,249 @@
+"""The processes that work on one problem, and their collective operations."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from distsvd._base import Array, InputError
+from distsvd.parallel import runtime, transport
+from distsvd.parallel.cores import Node, survey_node
+from distsvd.parallel.transport import Traffic, Transport, as_bytes, pack, pieces, unpack
+
+T = TypeVar("T")
+
+# Below this many bytes, one allreduce is cheaper than a reduce-scatter.
+_SMALL_BLOCK = 2**16
+_END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _TRANSPOSE = range(8)
+
+
+def _signature(operation: int, nbytes: int = 0) -> int:
+    return 8 * nbytes + operation
+
+
+@functools.cache
+def _keyval() -> int:
+    def release(comm: Any, keyval: int, group: "Group") -> None:
+        if group._link:
+            group._link.comm.Free()
+
+    return int(runtime.mpi().Comm.Create_keyval(delete_fn=release))
+
+
+@functools.cache
+def _alone() -> "Group":
+    return Group(None)
+
+
+class Group:
+    """Collectives on a communicator. Every method is collective; one process needs no MPI."""
+
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self.traffic = Traffic()
+        self._link = Transport(comm, self.traffic) if comm is not None and comm.size > 1 else None
+        self.rank: int = self._link.rank if self._link else 0
+        self.size: int = self._link.size if self._link else 1
+        self.node: Node = survey_node(self._link.comm if self._link else None)
+        if self._link:
+            self._link.crowded = self.node.crowded
+
+    @staticmethod
+    def of(comm: Any) -> "Group":
+        """The group of `comm` (None: the world). It is made once and lives as long as `comm`."""
+        comm = runtime.world() if comm is None else comm
+        if comm is None:
+            return _alone()
+        if not hasattr(comm, "Get_attr"):
+            raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+        if not comm or comm.Is_inter():
+            raise InputError("comm must be an intracommunicator that this process belongs to")
+        if comm.Get_attr(_keyval()) is None:
+            comm.Set_attr(_keyval(), Group(comm))
+        group: Group = comm.Get_attr(_keyval())
+        return group
+
+    @staticmethod
+    def alone() -> "Group":
+        """This process by itself, without starting MPI."""
+        return _alone()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If any process raises inside this block, all of them do."""
+        if not self._link:
+            yield
+            return
+        try:
+            yield
+        except BaseException as error:
+            self._link.fail(error)
+        self.barrier()
+
+    def barrier(self) -> None:
+        if link := self._link:
+            link.begin(_signature(_END))
+            link.busy = False
+
+    def allreduce(self, values: Any, op: str = "SUM") -> Array:
+        """Elementwise SUM, MAX or MIN. A C-contiguous array is reduced in place."""
+        array = np.asarray(values, order="C")
+        if link := self._link:
+            link.begin(_signature(_REDUCE, array.nbytes))
+            for part in pieces(array):
+                sent = 2 * part.nbytes * (self.size - 1) / self.size
+                link.call("Allreduce", sent, link.MPI.IN_PLACE, part, getattr(link.MPI, op))
+            link.busy = False
+        return array
+
+    def broadcast(self, value: T) -> T:
+        """Process 0's `value`."""
+        if not (link := self._link):
+            return value
+        payload = pack(value) if self.rank == 0 else np.empty(0, np.uint8)
+        length = link.begin(_signature(_BROADCAST), payload.size)
+        if self.rank:
+            payload = np.empty(length, np.uint8)
+        for part in pieces(payload):
+            link.call("Bcast", part.nbytes, part, 0)
+        link.busy = False
+        return unpack(payload) if self.rank else value
+
+    def once(self, function: Callable[..., T], *args: Any) -> T:
+        """Call `function` on process 0 and broadcast what it returns.
+
+        All decisions go through here, because processes may round differently.
+        """
+        value: Any = function(*args) if self.rank == 0 else None
+        return self.broadcast(value)
+
+    def collect(self, value: T) -> list[T]:
+        """Every process's `value`, in order."""
+        if not self._link:
+            return [value]
+        payload = pack(value)
+        offsets = np.concatenate([[0], np.cumsum(self.collect_counts(payload.size))])
+        whole = self.allgather(payload, offsets)
+        return [unpack(whole[offsets[p] : offsets[p + 1]]) for p in range(self.size)]
+
+    def collect_counts(self, count: int) -> Array:
+        return self.allgather(np.array([count], np.int64), np.arange(self.size + 1))
+
+    def agree(self, **facts: Any) -> None:
+        """Raise `InputError`, naming the first fact that differs between processes."""
+        if not self._link:
+            return
+        mine = {name: repr(value) for name, value in facts.items()}
+        first = self.broadcast(mine)
+        with self.together():
+            for name in first | mine:
+                if first.get(name) != mine.get(name):
+                    raise InputError(
+                        f"the processes disagree on {name.replace('_', ' ')}: process 0 has "
+                        f"{first.get(name)} and process {self.rank} has {mine.get(name)}. "
+                        "Give the same on every process."
+                    )
+
+    def allgather(self, local: Array, offsets: Array) -> Array:
+        """The whole of a block whose rows `offsets[p]:offsets[p + 1]` are on process p."""
+        if not (link := self._link):
+            return local
+        whole = np.empty((offsets[-1], *local.shape[1:]), local.dtype)
+        whole[offsets[self.rank] : offsets[self.rank + 1]] = local
+        link.begin(_signature(_GATHER, whole.nbytes))
+        if whole.nbytes > transport.PIECE:
+            for p in range(self.size):
+                for part in pieces(as_bytes(whole[offsets[p] : offsets[p + 1]])):
+                    link.call("Bcast", part.nbytes * (self.size - 1) / self.size, part, p)
+        elif whole.nbytes:
+            edges = (offsets * whole.strides[0]).tolist()
+            counts = [b - a for a, b in itertools.pairwise(edges)]
+            target = [as_bytes(whole), counts, edges[:-1], link.MPI.BYTE]
+            sent = whole.nbytes * (self.size - 1) / self.size
+            link.call("Allgatherv", sent, link.MPI.IN_PLACE, target)
+        link.busy = False
+        return whole
+
+    def reduce_scatter(self, whole: Array, offsets: Array) -> Array:
+        """This process's rows of the sum of every process's `whole`, which is overwritten."""
+        if not (link := self._link):
+            return whole
+        start, stop = offsets[self.rank], offsets[self.rank + 1]
+        if not _SMALL_BLOCK < whole.nbytes <= transport.PIECE:
+            return self.allreduce(whole)[start:stop].copy()
+        whole = np.ascontiguousarray(whole)
+        local = np.empty((stop - start, *whole.shape[1:]), whole.dtype)
+        counts = ((offsets[1:] - offsets[:-1]) * (whole.size // len(whole))).tolist()
+        link.begin(_signature(_SCATTER, whole.nbytes))
+        link.call("Reduce_scatter", whole.nbytes - local.nbytes, whole, local, counts, link.MPI.SUM)
+        link.busy = False
+        return local
+
+    def exchange(self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
+        """Send `outgoing[p]` to each process p, and fill each C-contiguous `incoming[p]`."""
+        if self.rank in incoming:
+            incoming[self.rank][...] = outgoing[self.rank]
+        if not (link := self._link):
+            return
+        ready = {p: np.ascontiguousarray(a) for p, a in outgoing.items() if p != self.rank}
+        link.begin(_signature(_EXCHANGE))
+        requests = []
+        for peer, array in incoming.items():
+            if peer != self.rank:
+                requests += link.post(array, peer, receive=True)
+        for peer, array in ready.items():
+            requests += link.post(array, peer, receive=False)
+        link.wait(requests)
+        link.busy = False
+
+    def alltoall(self, values: Sequence[Any]) -> list[Any]:
+        """Give `values[p]` to process p; returns what each process gave this one."""
+        if not (link := self._link):
+            return list(values)
+        outgoing = {p: pack(v) for p, v in enumerate(values) if p != self.rank and v is not None}
+        sizes = np.array([len(outgoing.get(p, ())) for p in range(self.size)], np.int64)
+        link.begin(_signature(_TRANSPOSE))
+        link.call("Alltoall", sizes.nbytes, link.MPI.IN_PLACE, sizes)
+        link.busy = False
+        incoming = {p: np.empty(size, np.uint8) for p, size in enumerate(sizes) if size}
+        self.exchange(outgoing, incoming)
+        outgoing.clear()
+        received = [unpack(incoming.pop(p)) if sizes[p] else None for p in range(self.size)]
+        received[self.rank] = values[self.rank]
+        return received
+
+    def sweep_tree(
+        self,
+        leaf: Any,
+        merge: Callable[[Any, Any], Any],
+        turn: Callable[[Any], Any],
+        split: Callable[[Any], tuple[Any, Any]],
+    ) -> Any:
+        """Go up a binary tree and down again, with at most ⌈log₂P⌉ partners per process.
+
+        On the way up, `merge(mine, theirs)` combines two values. Process 0 applies `turn` to the
+        last one. On the way down, `split(value)` gives (mine, theirs), once for each merge in
+        reverse order. Returns the value that reaches this process's leaf.
+        """
+        if not (link := self._link):
+            return turn(leaf)
+        reach = self.rank & -self.rank or self.size
+        steps = (2**level for level in range(self.size.bit_length()))
+        children = [self.rank + s for s in steps if s < reach and self.rank + s < self.size]
+        link.begin(_signature(_TREE))
+        value = leaf
+        for child in children:
+            value = merge(value, link.receive(child))
+        if self.rank:
+            link.send(value, self.rank - reach)
+            value = link.receive(self.rank - reach)
+        else:
+            value = turn(value)
+        for child in reversed(children):
+            value, theirs = split(value)
+            link.send(theirs, child)
+        link.busy = False
+        return value

@@ -1,0 +1,112 @@
+"""How much memory there is, and refusing work that would not fit."""
+
+import math
+import os
+import re
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+from distsvd._base import InputError
+from distsvd.parallel.group import Group
+
+# Smaller requests are granted without a look at the system.
+_TRIVIAL = 2**25
+_UNITS = "KMGTPE"
+
+
+def parse_size(size: str | float) -> int:
+    """Bytes from a number, or from text such as "300M" or "1.5GiB". Units are powers of 1024."""
+    match = re.fullmatch(
+        r"(\d+\.?\d*(?:E\+?\d{1,2})?) *([KMGT]?)(?:I?B)?", str(size).strip().upper()
+    )
+    if not match or float(match[1]) <= 0:
+        raise InputError(f"memory must be a size per process such as 300M or 2G, not {size!r}")
+    return int(float(match[1]) * 1024 ** (_UNITS.index(match[2]) + 1 if match[2] else 0))
+
+
+def format_size(nbytes: float) -> str:
+    power = min(int(math.log(max(nbytes, 1), 1024)), len(_UNITS))
+    if power == 0:
+        return f"{int(nbytes)} B"
+    return f"{nbytes / 1024**power:.1f} {_UNITS[power - 1]}iB"
+
+
+def _field(path: str | Path, name: str) -> int:
+    match = re.search(rf"^{name}:?\s+(\d+)", Path(path).read_text(), re.MULTILINE)
+    if not match:
+        raise ValueError(f"{path} has no {name}")
+    return int(match[1])
+
+
+def _cgroup_room() -> float:
+    """The least room under any control group that holds this process; Slurm limits jobs so."""
+    room = math.inf
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers == "":
+                root, limit, used = "/sys/fs/cgroup", "memory.max", "anon"
+            elif "memory" in controllers.split(","):
+                root, limit, used = "/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"
+            else:
+                continue
+            for level in (Path(name), *Path(name).parents):
+                folder = Path(root + str(level))
+                with suppress(OSError, ValueError):
+                    ceiling = int((folder / limit).read_text())
+                    room = min(room, ceiling - _field(folder / "memory.stat", used))
+    return room
+
+
+def _slurm_allocation() -> float:
+    with suppress(KeyError, ValueError):
+        return int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf
+    with suppress(KeyError, ValueError):
+        per_core, cores = os.environ["SLURM_MEM_PER_CPU"], os.environ["SLURM_CPUS_ON_NODE"]
+        return int(per_core) * int(cores) * 2**20 or math.inf
+    return math.inf
+
+
+def node_room() -> float:
+    """Bytes that this job can still allocate on this node."""
+    try:
+        free = _field("/proc/meminfo", "MemAvailable") * 1024
+    except (OSError, ValueError):
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min(free, _cgroup_room(), _slurm_allocation())
+
+
+def process_room() -> float:
+    """Bytes left under this process's own limits (`ulimit -v` and `-d`)."""
+    room = math.inf
+    for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            with suppress(OSError, ValueError):
+                room = min(room, limit - _field("/proc/self/status", used) * 1024)
+    return room
+
+
+def room_each(group: Group) -> float:
+    """Collective: the bytes that every process can allocate at the same time."""
+    room = min(node_room() / len(group.node.members), process_room())
+    return float(group.allreduce(float(room), "MIN"))
+
+
+def require(group: Group, nbytes: float, what: str, cure: str) -> None:
+    """Collective: raise `InputError` unless every process can allocate its `nbytes`."""
+    needs = group.collect_counts(int(min(nbytes, 2.0**62)))
+    if needs.max() < _TRIVIAL:
+        return
+    on_node = sum(int(needs[p]) for p in group.node.members)
+    with group.together():
+        for need, room, where in (
+            (max(on_node, nbytes), node_room(), "on one node"),
+            (nbytes, process_room(), "in one process"),
+        ):
+            if need > room:
+                raise InputError(
+                    f"{what} needs {format_size(need)} of memory {where}, but only "
+                    f"{format_size(room)} is available. {cure}"
+                )

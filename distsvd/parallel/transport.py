@@ -1,0 +1,157 @@
+"""Counted MPI calls on arrays of any size, and the roll call that precedes each of them."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from distsvd._base import Array, InputError, Interrupted
+from distsvd.parallel.runtime import mpi
+
+# Counts are 32-bit before MPI 4, so longer messages go in pieces of this many bytes.
+PIECE = 2**30
+
+
+@dataclass
+class Traffic:
+    """What one process has sent. Collectives are charged as bandwidth-optimal algorithms."""
+
+    collectives: int = 0
+    messages: int = 0
+    bytes_sent: int = 0
+
+
+def pieces(array: Array) -> list[Array]:
+    """Views that cover a C-contiguous array, none longer than `PIECE` bytes."""
+    flat = array.reshape(-1)
+    step = max(1, PIECE // flat.itemsize)
+    return [flat[start : start + step] for start in range(0, flat.size, step)]
+
+
+def as_bytes(array: Array) -> Array:
+    return array.reshape(-1).view(np.uint8)
+
+
+def pack(value: Any) -> Array:
+    return np.frombuffer(bytearray(pickle.dumps(value, protocol=5)), np.uint8)
+
+
+def unpack(buffer: Array) -> Any:
+    """Inverse of `pack`. Only ever applied to what another process of this job packed."""
+    return pickle.loads(buffer.data)
+
+
+class Transport:
+    """A private duplicate of a communicator of two or more processes.
+
+    Every operation opens with a roll call, a 32-byte allreduce. A process that has failed
+    answers the roll call with its exception instead of entering the operation, so its partners
+    raise that exception rather than wait. The roll call also catches processes that have taken
+    different paths through the program.
+    """
+
+    def __init__(self, comm: Any, traffic: Traffic) -> None:
+        self.MPI = mpi()
+        self.comm = comm.Dup()
+        self.rank: int = comm.rank
+        self.size: int = comm.size
+        self.traffic = traffic
+        self.crowded = False  # more processes than cores: waiting must yield the core
+        self.busy = False  # between a roll call and the end of its operation
+        self.shared: BaseException | None = None
+        self._roll = np.zeros(4, np.int64)
+
+    def wait(self, requests: list[Any]) -> None:
+        if not self.crowded:
+            self.MPI.Request.Waitall(requests)
+            return
+        polls = 0
+        while not self.MPI.Request.Testall(requests):
+            polls += 1
+            if polls < 200:
+                os.sched_yield()
+            else:
+                time.sleep(1e-4)
+
+    def call(self, name: str, sent: float, *args: Any) -> None:
+        """The MPI collective `name`, charged with `sent` bytes."""
+        self.traffic.collectives += 1
+        self.traffic.bytes_sent += int(sent)
+        if self.crowded:
+            self.wait([getattr(self.comm, "I" + name.lower())(*args)])
+        else:
+            getattr(self.comm, name)(*args)
+
+    def begin(self, signature: int, largest: int = 0) -> int:
+        """Roll call before an operation. Returns the maximum of `largest` over the processes."""
+        self.busy = True
+        self._roll[:] = (0, signature, -signature, largest)
+        self.call("Allreduce", 32, self.MPI.IN_PLACE, self._roll, self.MPI.MAX)
+        failed, high, low, largest = self._roll.tolist()
+        if failed:
+            self._raise_first(self.size - failed, None)
+        if high != -low:
+            self.busy = False
+            self.shared = InputError(
+                "the processes are not in step: every process of the communicator must make "
+                "the same distsvd calls, in the same order, with the same options"
+            )
+            raise self.shared
+        return int(largest)
+
+    def fail(self, error: BaseException) -> NoReturn:
+        """Answer the partners' next roll call with `error`, and raise what they raise."""
+        if self.shared is not None and self.shared in (error, error.__cause__):
+            raise error  # the partners have raised it already
+        if self.busy:  # the partners are inside an MPI call that this process will not finish
+            traceback.print_exception(error)
+            sys.stderr.flush()
+            self.comm.Abort(1)
+        self.busy = True
+        self._roll[:] = (self.size - self.rank, 0, 0, 0)
+        self.call("Allreduce", 32, self.MPI.IN_PLACE, self._roll, self.MPI.MAX)
+        self._raise_first(self.size - int(self._roll[0]), error)
+
+    def _raise_first(self, first: int, own: BaseException | None) -> NoReturn:
+        copy = self.comm.bcast(_portable(own, first) if own and first == self.rank else None, first)
+        self.busy = False
+        self.shared = own if own and first == self.rank else copy
+        raise self.shared
+
+    def post(self, array: Array, peer: int, *, receive: bool) -> list[Any]:
+        """Start sending a C-contiguous array to `peer`, or receiving into it."""
+        parts = pieces(as_bytes(array))
+        if receive:
+            return [self.comm.Irecv(part, peer) for part in parts]
+        self.traffic.messages += len(parts)
+        self.traffic.bytes_sent += array.nbytes
+        return [self.comm.Isend(part, peer) for part in parts]
+
+    def send(self, value: Any, peer: int) -> None:
+        payload = pack(value)
+        length = np.array([payload.size], np.int64)
+        self.wait(self.post(length, peer, receive=False) + self.post(payload, peer, receive=False))
+
+    def receive(self, peer: int) -> Any:
+        length = np.zeros(1, np.int64)
+        self.wait(self.post(length, peer, receive=True))
+        payload = np.empty(length[0], np.uint8)
+        self.wait(self.post(payload, peer, receive=True))
+        return unpack(payload)
+
+
+def _portable(error: BaseException, process: int) -> BaseException:
+    """A copy of `error` that any process can unpickle."""
+    for kind in (InputError, Interrupted, KeyboardInterrupt):
+        if isinstance(error, kind):
+            return kind(str(error))
+    text = f"process {process} failed with {type(error).__name__}: {error}"
+    for builtin in (MemoryError, OSError):
+        if isinstance(error, builtin):
+            return builtin(text)
+    return RuntimeError(text)
