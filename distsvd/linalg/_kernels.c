@@ -1,0 +1,159 @@
+/* Products of a dense or CSR matrix with a narrow block. kernels.py is the only caller.
+ *
+ * The arithmetic is in _sweep.h. It is compiled once for each instruction set, and the set is
+ * chosen at run time, so one build serves login and compute nodes alike.
+ */
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define UNROLL _Pragma("GCC unroll 8")
+
+typedef struct {
+    const void *values, *indices, *indptr; /* indptr is NULL for a dense matrix */
+    ptrdiff_t rows, columns, rs, cs;       /* rs, cs: strides of a dense matrix, in entries */
+    int wide;                              /* 64-bit indices */
+} Matrix;
+
+typedef struct {
+    void *X, *Y, *weights, *Z, *scratch;
+    ptrdiff_t width, padded, panel; /* Y is `width` wide; X, Z and scratch are `padded` wide */
+} Blocks;
+
+typedef struct {
+    const char *next;
+    ptrdiff_t step;
+} Ahead;
+
+typedef void (*Sweep)(const Matrix *, const Blocks *);
+
+#define BYTES 16
+#define REGISTERS 16
+#define TARGET
+#define REAL float
+#define NAME(x) x##_f16
+#include "_sweep.h"
+#define REAL double
+#define NAME(x) x##_d16
+#include "_sweep.h"
+
+#ifdef __x86_64__
+#undef BYTES
+#undef TARGET
+#define BYTES 32
+#define TARGET __attribute__((target("avx2,fma")))
+#define REAL float
+#define NAME(x) x##_f32
+#include "_sweep.h"
+#define REAL double
+#define NAME(x) x##_d32
+#include "_sweep.h"
+
+#undef BYTES
+#undef REGISTERS
+#undef TARGET
+#define BYTES 64
+#define REGISTERS 32
+#define TARGET __attribute__((target("avx512f,fma")))
+#define REAL float
+#define NAME(x) x##_f64
+#include "_sweep.h"
+#define REAL double
+#define NAME(x) x##_d64
+#include "_sweep.h"
+#endif
+
+static long widest(void)
+{
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx512f")) return 64;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
+#endif
+    return 16;
+}
+
+static Sweep choose(long bytes, int single)
+{
+#ifdef __x86_64__
+    if (bytes == 64) return single ? sweep_f64 : sweep_d64;
+    if (bytes == 32) return single ? sweep_f32 : sweep_d32;
+#endif
+    return single ? sweep_f16 : sweep_d16;
+}
+
+enum { VALUES, INDICES, INDPTR, X, Y, WEIGHTS, Z, ARRAYS };
+
+static PyObject *run(const Py_buffer *in, long bytes, ptrdiff_t panel)
+{
+    const ptrdiff_t item = in[VALUES].itemsize;
+    const Py_buffer *right = in[X].obj ? &in[X] : &in[Z];
+    Matrix A = {in[VALUES].buf, in[INDICES].buf, in[INDPTR].buf, 0, right->shape[0], 0, 0, 0};
+    Blocks job = {in[X].buf, in[Y].buf, in[WEIGHTS].buf, in[Z].buf, NULL, 0, right->shape[1], panel};
+    job.width = in[Y].obj ? in[Y].shape[1] : job.padded;
+    if (A.indptr) {
+        A.rows = in[INDPTR].shape[0] - 1;
+        A.wide = in[INDICES].itemsize == 8;
+    } else {
+        A.rows = in[VALUES].shape[0];
+        A.rs = in[VALUES].strides[0] / item;
+        A.cs = in[VALUES].strides[1] / item;
+    }
+    if (bytes > widest() || right->itemsize != item || job.padded * item % bytes
+        || job.width > job.padded || (!A.indptr && in[VALUES].shape[1] != A.columns)
+        || (in[Y].obj && (in[Y].shape[0] != A.rows || in[Y].itemsize != item)))
+        return PyErr_Format(PyExc_ValueError, "the blocks do not fit the matrix");
+
+    char *memory = malloc(panel * job.padded * item + 64);
+    if (!memory) return PyErr_NoMemory();
+    job.scratch = memory + (-(uintptr_t)memory & 63);
+    Py_BEGIN_ALLOW_THREADS
+    choose(bytes, item == 4)(&A, &job);
+    Py_END_ALLOW_THREADS
+    free(memory);
+    Py_RETURN_NONE;
+}
+
+/* sweep(values, indices, indptr, X, Y, weights, Z, vector_bytes, panel_rows) */
+static PyObject *sweep(PyObject *self, PyObject *args)
+{
+    PyObject *given[ARRAYS], *result = NULL;
+    Py_buffer in[ARRAYS] = {{0}};
+    long bytes;
+    Py_ssize_t panel;
+    int held = 0;
+    if (!PyArg_ParseTuple(args, "OOOOOOOln", given, given + 1, given + 2, given + 3, given + 4,
+                          given + 5, given + 6, &bytes, &panel))
+        return NULL;
+    for (; held < ARRAYS; held++) {
+        const int flags = held == VALUES ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS;
+        if (given[held] != Py_None && PyObject_GetBuffer(given[held], in + held, flags)) break;
+    }
+    if (held == ARRAYS) result = run(in, bytes, panel);
+    while (held--)
+        if (in[held].obj) PyBuffer_Release(in + held);
+    return result;
+}
+
+/* offset(array): the bytes from the array's start to the next cache line. */
+static PyObject *offset(PyObject *self, PyObject *array)
+{
+    Py_buffer view;
+    if (PyObject_GetBuffer(array, &view, PyBUF_STRIDES)) return NULL;
+    const long bytes = -(uintptr_t)view.buf & 63;
+    PyBuffer_Release(&view);
+    return PyLong_FromLong(bytes);
+}
+
+static PyMethodDef methods[] = {
+    {"sweep", sweep, METH_VARARGS, NULL}, {"offset", offset, METH_O, NULL}, {NULL, NULL, 0, NULL}};
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
+
+PyMODINIT_FUNC PyInit__kernels(void)
+{
+    PyObject *made = PyModule_Create(&module);
+    if (made && PyModule_AddIntConstant(made, "VECTOR_BYTES", widest())) Py_CLEAR(made);
+    return made;
+}

@@ -1,0 +1,156 @@
+/* One sweep over the rows of A, for one floating type and one instruction set.
+ *
+ * _kernels.c includes this file once for each pair, with REAL, BYTES (of a vector register),
+ * REGISTERS, TARGET and NAME(x) defined. Blocks are row-major and `w` wide, a whole number of
+ * vectors, so a row of a block sits in registers and an entry of A is broadcast against it.
+ */
+#define vec NAME(vec)
+#define LANES ((ptrdiff_t)(BYTES / sizeof(REAL)))
+#define INLINE static inline __attribute__((always_inline)) TARGET
+
+typedef REAL vec __attribute__((vector_size(BYTES), aligned(sizeof(REAL)), may_alias));
+
+/* C[R x V vectors] += a[R x depth] B, where a(i, p) is a[i*rs + p*cs]. */
+INLINE void NAME(tile)(const int R, const int V, const REAL *a, ptrdiff_t rs, ptrdiff_t cs,
+                       ptrdiff_t depth, const REAL *B, REAL *C, ptrdiff_t w, Ahead *ahead)
+{
+    vec sum[8][3];
+    const char *next = ahead->next;
+    const ptrdiff_t step = ahead->step * R * V / 8;
+    UNROLL for (int i = 0; i < R; i++)
+        UNROLL for (int v = 0; v < V; v++) sum[i][v] = (vec){0};
+    for (ptrdiff_t p = 0; p < depth; p++, a += cs, B += w, next += step) {
+        __builtin_prefetch(next, 0, 2);
+        UNROLL for (int i = 0; i < R; i++)
+            UNROLL for (int v = 0; v < V; v++) sum[i][v] += a[i * rs] * ((const vec *)B)[v];
+    }
+    UNROLL for (int i = 0; i < R; i++)
+        UNROLL for (int v = 0; v < V; v++) ((vec *)(C + i * w))[v] += sum[i][v];
+    ahead->next = next;
+}
+
+/* One strip of V vectors, in the tallest tiles whose sums fit the registers. */
+INLINE void NAME(strip)(const int V, const REAL *a, ptrdiff_t rs, ptrdiff_t cs, ptrdiff_t rows,
+                        ptrdiff_t depth, const REAL *B, REAL *C, ptrdiff_t w, Ahead *ahead)
+{
+    const int R = 9 * V < REGISTERS ? 8 : V == 2 ? 6 : 4;
+    ptrdiff_t i = 0;
+    for (; i + R <= rows; i += R)
+        NAME(tile)(R, V, a + i * rs, rs, cs, depth, B, C + i * w, w, ahead);
+    for (; i + 4 <= rows; i += 4)
+        NAME(tile)(4, V, a + i * rs, rs, cs, depth, B, C + i * w, w, ahead);
+    for (; i < rows; i++)
+        NAME(tile)(1, V, a + i * rs, rs, cs, depth, B, C + i * w, w, ahead);
+}
+
+/* C[rows x w] += a[rows x depth] B. Swapping the strides gives the transposed product. */
+static TARGET void NAME(dense)(const REAL *a, ptrdiff_t rs, ptrdiff_t cs, ptrdiff_t rows,
+                               ptrdiff_t depth, const REAL *B, REAL *C, ptrdiff_t w, Ahead *ahead)
+{
+    /* Along contiguous rows, keep a piece of B in the first-level cache. Across them, follow
+       no more streams than the hardware prefetcher can. */
+    const ptrdiff_t chunk = cs == 1 ? 256 : 24;
+    for (ptrdiff_t p = 0; p < depth; p += chunk) {
+        const ptrdiff_t d = MIN(chunk, depth - p);
+        for (ptrdiff_t c = 0, left = w / LANES, V; left; c += V * LANES, left -= V) {
+            const REAL *ap = a + p * cs, *Bp = B + p * w + c;
+            V = left == 4 ? 2 : MIN(left, 3);
+            if (V == 1) NAME(strip)(1, ap, rs, cs, rows, d, Bp, C + c, w, ahead);
+            if (V == 2) NAME(strip)(2, ap, rs, cs, rows, d, Bp, C + c, w, ahead);
+            if (V == 3) NAME(strip)(3, ap, rs, cs, rows, d, Bp, C + c, w, ahead);
+        }
+    }
+}
+
+INLINE ptrdiff_t NAME(index)(const void *indices, ptrdiff_t at, const int wide)
+{
+    return wide ? ((const int64_t *)indices)[at] : ((const int32_t *)indices)[at];
+}
+
+/* V vectors of compressed rows: Y += A X if X is given, and otherwise Z += A' Y. */
+INLINE void NAME(rows)(const int V, const int wide, const Matrix *A, ptrdiff_t first,
+                       ptrdiff_t rows, const REAL *X, REAL *Y, REAL *Z, ptrdiff_t w)
+{
+    const REAL *values = A->values;
+    const void *indices = A->indices, *indptr = A->indptr;
+    ptrdiff_t at = NAME(index)(indptr, first, wide);
+    for (ptrdiff_t i = 0; i < rows; i++, Y += w) {
+        const ptrdiff_t end = NAME(index)(indptr, first + i + 1, wide);
+        vec y[4], other[4]; /* two sums hide the latency of the additions */
+        UNROLL for (int v = 0; v < V; v++) y[v] = ((vec *)Y)[v], other[v] = (vec){0};
+        if (X) {
+            for (; at + 1 < end; at += 2) {
+                const vec *x0 = (const vec *)(X + NAME(index)(indices, at, wide) * w);
+                const vec *x1 = (const vec *)(X + NAME(index)(indices, at + 1, wide) * w);
+                UNROLL for (int v = 0; v < V; v++)
+                    y[v] += values[at] * x0[v], other[v] += values[at + 1] * x1[v];
+            }
+            if (at < end) {
+                const vec *x = (const vec *)(X + NAME(index)(indices, at, wide) * w);
+                UNROLL for (int v = 0; v < V; v++) y[v] += values[at] * x[v];
+                at++;
+            }
+            UNROLL for (int v = 0; v < V; v++) ((vec *)Y)[v] = y[v] + other[v];
+        } else {
+            for (; at < end; at++) {
+                vec *z = (vec *)(Z + NAME(index)(indices, at, wide) * w);
+                const REAL value = values[at];
+                UNROLL for (int v = 0; v < V; v++) z[v] += value * y[v];
+            }
+        }
+    }
+}
+
+static TARGET void NAME(sparse)(const Matrix *A, ptrdiff_t first, ptrdiff_t rows, const REAL *X,
+                                REAL *Y, REAL *Z, ptrdiff_t w)
+{
+    for (ptrdiff_t c = 0, left = w / LANES, V; left; c += V * LANES, left -= V) {
+        const REAL *Xc = X ? X + c : NULL;
+        REAL *Zc = Z ? Z + c : NULL;
+        V = MIN(left, 4);
+        UNROLL for (int v = 1; v <= 4; v++) {
+            if (V == v && A->wide) NAME(rows)(v, 1, A, first, rows, Xc, Y + c, Zc, w);
+            if (V == v && !A->wide) NAME(rows)(v, 0, A, first, rows, Xc, Y + c, Zc, w);
+        }
+    }
+}
+
+/* Y += A X; Y *= weights; Z += A' Y. A panel of A is still in cache for its second product. */
+static TARGET void NAME(sweep)(const Matrix *A, const Blocks *job)
+{
+    const ptrdiff_t w = job->padded, b = job->width;
+    const REAL *X = job->X, *weights = job->weights;
+    REAL *Z = job->Z;
+    for (ptrdiff_t first = 0; first < A->rows; first += job->panel) {
+        const ptrdiff_t rows = MIN(job->panel, A->rows - first);
+        REAL *kept = job->Y ? (REAL *)job->Y + first * b : NULL;
+        REAL *Y = kept && b == w ? kept : job->scratch;
+        const REAL *a = (const REAL *)A->values + first * A->rs;
+        /* Spread the prefetch of the next row-major panel over all the work on this one. */
+        Ahead ahead = {(const char *)a, 0};
+        if (!A->indptr && A->cs == 1 && A->rs == A->columns) {
+            const ptrdiff_t visits = (w / LANES) * (!!X + !!Z);
+            ahead.next = (const char *)(a + rows * A->rs);
+            ahead.step = (8 * sizeof(REAL) + visits - 1) / visits;
+        }
+
+        if (Y != kept) memset(Y, 0, rows * w * sizeof(REAL));
+        if (kept && Y != kept)
+            for (ptrdiff_t i = 0; i < rows; i++) memcpy(Y + i * w, kept + i * b, b * sizeof(REAL));
+        if (X && A->indptr) NAME(sparse)(A, first, rows, X, Y, NULL, w);
+        if (X && !A->indptr) NAME(dense)(a, A->rs, A->cs, rows, A->columns, X, Y, w, &ahead);
+        if (weights)
+            for (ptrdiff_t i = 0; i < rows; i++)
+                for (ptrdiff_t c = 0; c < w; c++) Y[i * w + c] *= weights[first + i];
+        if (X && kept && Y != kept)
+            for (ptrdiff_t i = 0; i < rows; i++) memcpy(kept + i * b, Y + i * w, b * sizeof(REAL));
+        if (Z && A->indptr) NAME(sparse)(A, first, rows, NULL, Y, Z, w);
+        if (Z && !A->indptr) NAME(dense)(a, A->cs, A->rs, A->columns, rows, Y, Z, w, &ahead);
+    }
+}
+
+#undef vec
+#undef LANES
+#undef INLINE
+#undef REAL
+#undef NAME

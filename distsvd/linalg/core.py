@@ -1,0 +1,67 @@
+"""Small matrices. They are held in double precision whatever the type of the tall blocks."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from distsvd._base import Array
+from distsvd.parallel.group import Group
+
+
+def double(dtype: Any) -> np.dtype[Any]:
+    return np.promote_types(dtype, np.float64)
+
+
+def real(dtype: Any) -> np.dtype[Any]:
+    return np.finfo(dtype).dtype
+
+
+def epsilon(dtype: Any) -> float:
+    return float(np.finfo(dtype).eps)
+
+
+def H(M: Array) -> Array:
+    """The conjugate transpose."""
+    return M.conj().T
+
+
+def svd(M: Array) -> tuple[Array, Array, Array]:
+    """Local: U, s and V (not Vᴴ). The slower `gesvd` stands behind `gesdd`, which can fail."""
+    M = M.astype(double(M.dtype), copy=False)
+    try:
+        U, s, Vh = scipy.linalg.svd(M, full_matrices=False, lapack_driver="gesdd")
+        if not (np.isfinite(U).all() and np.isfinite(Vh).all()):
+            raise np.linalg.LinAlgError("gesdd returned NaN")
+    except np.linalg.LinAlgError:
+        U, s, Vh = scipy.linalg.svd(M, full_matrices=False, lapack_driver="gesvd")
+    return U, np.abs(s), H(Vh)
+
+
+def eigh(M: Array) -> tuple[Array, Array]:
+    """Local: the eigenpairs, largest first, of the Hermitian matrix in M's upper triangle."""
+    try:
+        values, vectors = np.linalg.eigh(M, UPLO="U")
+    except np.linalg.LinAlgError:
+        values, vectors = scipy.linalg.eigh(M, lower=False, driver="ev")
+    return values[::-1], vectors[:, ::-1]
+
+
+def core_svd(group: Group, M: Array, k: int) -> tuple[Array, Array, Array]:
+    """Collective: the k leading triplets of M, computed on process 0 and broadcast."""
+
+    def leading() -> tuple[Array, Array, Array]:
+        U, s, V = svd(M)
+        return U[:, :k], s[:k], V[:, :k]
+
+    return group.once(leading)
+
+
+def solve_left(P: Array, E: Array) -> Array:
+    """Local: P⁺E."""
+    return np.linalg.lstsq(P, E, rcond=None)[0]
+
+
+def solve_right(F: Array, S: Array) -> Array:
+    """Local: F·S⁺."""
+    return H(solve_left(H(S), H(F)))

@@ -1,0 +1,192 @@
+"""Local products of a dense or CSR matrix with a block: compiled, or by BLAS and SciPy.
+
+`sweep` is the one interface. Nothing here communicates.
+"""
+
+import importlib
+import itertools
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distsvd._base import Array
+from distsvd.parallel.cores import blas_is_serial, in_threads, threads
+
+PATHS = {"avx512": 64, "avx2": 32, "portable": 16, "blas": 0}
+# Wider dense blocks run near the machine's peak in BLAS.
+_WIDEST_DENSE = 64
+# Sums over more rows than this are formed in parts, which keeps their rounding error small.
+_LONGEST_SUM = 2**16
+# Multiply-adds that repay waking a thread.
+_THREAD_WORK = 2**20
+
+try:
+    _compiled: Any = importlib.import_module("distsvd.linalg._kernels")
+    AVAILABLE_BYTES: int = _compiled.VECTOR_BYTES
+except ImportError:
+    AVAILABLE_BYTES = 0
+vector_bytes = min(AVAILABLE_BYTES, PATHS.get(os.environ.get("DISTSVD_KERNELS", ""), 64))
+
+
+class Compressed(NamedTuple):
+    """CSR rows. `indptr` need not start at 0, so a run of rows shares the arrays of the whole."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+    shape: tuple[int, int]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.data.dtype
+
+    @property
+    def stored(self) -> slice:
+        return slice(int(self.indptr[0]), int(self.indptr[-1]))
+
+    @property
+    def size(self) -> int:
+        return int(self.indptr[-1] - self.indptr[0])
+
+    def run(self, start: int, stop: int) -> "Compressed":
+        shape = (stop - start, self.shape[1])
+        return Compressed(self.data, self.indices, self.indptr[start : stop + 1], shape)
+
+    def to_scipy(self, *, transposed: bool = False) -> Any:
+        # SciPy's constructor would copy a view that is much smaller than its base.
+        kind, shape = (sparse.csr_array, self.shape)
+        if transposed:
+            kind, shape = (sparse.csc_array, self.shape[::-1])
+        out = kind(shape, dtype=self.dtype)
+        out.data, out.indices = self.data[self.stored], self.indices[self.stored]
+        out.indptr = self.indptr - self.indptr[0]
+        return out
+
+
+def path(dtype: Any = np.float64) -> str:
+    """The name of the code that multiplies narrow blocks of this type."""
+    usable = vector_bytes if np.dtype(dtype).kind == "f" else 0
+    return next(name for name, size in PATHS.items() if size == usable)
+
+
+def sweep(
+    A: Array | Compressed,
+    X: Array | None,
+    Y: Array | None,
+    weights: Array | None = None,
+    *,
+    back: bool = False,
+) -> Any:
+    """Y += A·X; then Y *= weights; then, if `back`, return Aᴴ·Y. A is read from memory once.
+
+    Without X this is only Aᴴ·Y. Without Y, which must be C-contiguous, it starts from zero and
+    is not kept. All arrays have the type of A; `weights`, one per row, have its real type.
+    """
+    given: Any = Y if X is None else X
+    width = given.shape[1]
+    if not (A.size and width):
+        if Y is not None and weights is not None:
+            Y *= weights[:, None]
+        return np.zeros((A.shape[1], width), A.dtype) if back else None
+    narrow = isinstance(A, Compressed) or (1 < width <= _WIDEST_DENSE and A.flags.aligned)
+    compiled = bool(vector_bytes) and narrow and A.dtype.kind == "f"
+    product = (_Compiled if compiled else _Library)(A, X, width)
+
+    def part(rows: tuple[int, int]) -> Any:
+        span = slice(*rows)
+        panel = A.run(*rows) if isinstance(A, Compressed) else A[span]
+        return product(
+            panel, None if Y is None else Y[span], None if weights is None else weights[span], back
+        )
+
+    threaded = compiled or isinstance(A, Compressed) or blas_is_serial.get()
+    parts = _parts(A, min(threads(), A.size * width // _THREAD_WORK) if threaded else 1)
+    total = None
+    for Z in in_threads(part, parts) if threaded else map(part, parts):
+        total = Z if total is None else np.add(total, Z, out=total)
+    if total is None or total.shape[1] == width:
+        return total
+    return np.ascontiguousarray(total[:, :width])
+
+
+def _parts(A: Array | Compressed, workers: int) -> list[tuple[int, int]]:
+    """Runs of rows with equal work, a multiple of `workers` in number."""
+    m, n = A.shape
+    count = min(m // _LONGEST_SUM, A.size // (256 * n)) + 1
+    count += -count % max(workers, 1)
+    if count == 1:
+        return [(0, m)]
+    if isinstance(A, Compressed):
+        shares = (A.indptr[0] + np.arange(1, count) * (A.size / count)).astype(A.indptr.dtype)
+        cuts = np.searchsorted(A.indptr, shares).tolist()
+    else:
+        cuts = [m * i // count for i in range(1, count)]
+    return list(itertools.pairwise(sorted({0, *cuts, m})))
+
+
+def _aligned(rows: int, width: int, dtype: Any) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(rows * width + 16, dtype)
+    start = _compiled.offset(buffer) // buffer.itemsize
+    return buffer[start : start + rows * width].reshape(rows, width)
+
+
+class _Compiled:
+    def __init__(self, A: Array | Compressed, X: Array | None, width: int) -> None:
+        item = A.dtype.itemsize
+        self.vector = vector_bytes
+        while self.vector > 16 and self.vector >= 2 * width * item:
+            self.vector //= 2
+        self.padded = width + -width % (self.vector // item)
+        self.X = X
+        if X is not None and (
+            self.padded != width or not X.flags.c_contiguous or _compiled.offset(X) % self.vector
+        ):
+            self.X = _aligned(len(X), self.padded, X.dtype)
+            self.X[:, :width] = X
+
+    def __call__(self, A: Any, Y: Array | None, weights: Array | None, back: bool) -> Any:
+        Z = _aligned(A.shape[1], self.padded, A.dtype) if back else None
+        arrays: tuple[Any, ...]
+        if isinstance(A, Compressed):
+            arrays, panel = A[:3], 128
+        else:
+            arrays, panel = (A, None, None), 24 if A.strides[1] == A.itemsize else 1024
+        _compiled.sweep(*arrays, self.X, Y, weights, Z, self.vector, panel)
+        return Z
+
+
+class _Library:
+    def __init__(self, A: Array | Compressed, X: Array | None, width: int) -> None:
+        self.X = X if X is None else np.ascontiguousarray(X)
+        self.width = width
+
+    def __call__(self, A: Any, Y: Array | None, weights: Array | None, back: bool) -> Any:
+        m = A.shape[0]
+        step = m if isinstance(A, Compressed) else self._dense_step(A, back)
+        Z = None
+        for start in range(0, m, step):
+            rows = slice(start, start + step)
+            y: Any = None if Y is None else Y[rows]
+            if self.X is not None:
+                AX = (A.to_scipy() if isinstance(A, Compressed) else A[rows]) @ self.X
+                y = AX if y is None else np.add(y, AX, out=y)
+            if weights is not None:
+                y *= weights[rows, None]
+            if back:
+                # Conjugating the block and not A; and for row-major A, BLAS is faster on YᴴA.
+                if isinstance(A, Compressed):
+                    part = A.to_scipy(transposed=True) @ y.conj()
+                else:
+                    part = (y.conj().T @ A[rows]).T
+                Z = part if Z is None else np.add(Z, part, out=Z)
+        return None if Z is None else np.ascontiguousarray(Z.conj())
+
+    def _dense_step(self, A: Array, back: bool) -> int:
+        """Rows per BLAS call: cache-sized when both products use them or BLAS needs a copy."""
+        fused = back and self.X is not None and A.strides[1] == A.itemsize
+        if fused or A.itemsize not in A.strides or not A.flags.aligned:
+            return max(2**20 * threads() // (A.shape[1] * A.itemsize), 8 * self.width)
+        return max(2**23 // (self.width * A.itemsize), 1024)

@@ -1,0 +1,43 @@
+"""Gaussian blocks that do not depend on how their rows are split."""
+
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.linalg.space import Space
+
+# Each purpose has its own stream: a probe that shared one with a sketch would see no error.
+# Saved sketches depend on these numbers and on the chunk size, so neither may change.
+PURPOSES = {"sketch": 0, "restart": 1, "probe": 2, "generate": 3, "target": 4, "stream": 5}
+_CHUNK_ENTRIES = 2**14
+
+
+def gaussian_rows(key: tuple[int, ...], start: int, stop: int, width: int, dtype: Any) -> Array:
+    """Local: rows `start:stop` of the endless block named by `key`. Entries have variance 1."""
+    out = np.empty((stop - start, width), dtype)
+    parts = 2 if out.dtype.kind == "c" else 1
+    chunk = max(8, _CHUNK_ENTRIES // max(width, 1))
+    for first in range(start - start % chunk, stop, chunk):
+        seeds = np.random.SeedSequence(key[0], spawn_key=(*key[1:], first // chunk))
+        rows = min(chunk, stop - first)
+        values = np.random.Generator(np.random.PCG64(seeds)).standard_normal((rows, width * parts))
+        if parts == 2:
+            values = values.view(np.complex128) * np.sqrt(0.5)
+        skip = max(start - first, 0)
+        out[first + skip - start : first + rows - start] = values[skip:]
+    return out
+
+
+class Random:
+    """Numbered draws from a seed. Every process must make the same draws."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+        self.drawn = dict.fromkeys(PURPOSES, 0)
+
+    def gaussian(self, space: Space, width: int, purpose: str = "sketch") -> Array:
+        """Local: this process's rows of the next block for `purpose`."""
+        key = (self.seed, PURPOSES[purpose], self.drawn[purpose])
+        self.drawn[purpose] += 1
+        return gaussian_rows(key, space.start, space.stop, width, space.dtype)

@@ -1,0 +1,102 @@
+"""Tall blocks: many rows, split over the processes, and few columns."""
+
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.linalg import kernels
+from distsvd.linalg.core import double
+from distsvd.linalg.lu import lu_basis
+from distsvd.linalg.tsqr import tsqr, unit_phase
+from distsvd.parallel.layout import Layout
+
+_PANEL_BYTES = 2**21
+
+
+def multiply(X: Array, M: Array) -> Array:
+    """Local: X·M for a small M, in the type of X."""
+    out = np.zeros((len(X), M.shape[1]), X.dtype)
+    kernels.sweep(X, M.astype(X.dtype, copy=False), out)
+    return out
+
+
+def subtract(W: Array, X: Array, M: Array) -> None:
+    """Local: W −= X·M, for a C-contiguous W."""
+    kernels.sweep(X, np.negative(M).astype(X.dtype, copy=False), W)
+
+
+def panels(X: Array) -> list[slice]:
+    step = max(256, _PANEL_BYTES // max(1, X.shape[1] * X.itemsize))
+    return [slice(start, start + step) for start in range(0, len(X), step)]
+
+
+def overwrite(X: Array, M: Array) -> Array:
+    """Local: X·M written over the first columns of X, which are returned."""
+    out = X[:, : M.shape[1]]
+    for rows in panels(X):
+        out[rows] = multiply(X[rows], M)
+    return out
+
+
+def local_inner(X: Array, Y: Array) -> Array:
+    """Local: XᴴY in double precision."""
+    product: Array = kernels.sweep(X, None, np.ascontiguousarray(Y), back=True)
+    return product.astype(double(X.dtype), copy=False)
+
+
+class Space(Layout):
+    """One side of a matrix: the layout and type of the tall blocks that live there.
+
+    The methods are collective. They take and return this process's rows of a tall block; small
+    matrices are the same on every process.
+    """
+
+    def __init__(self, layout: Layout, dtype: Any) -> None:
+        super().__init__(layout.group, layout.offsets)
+        self.dtype = np.dtype(dtype)
+
+    def zeros(self, width: int, order: Any = "C") -> Array:
+        return np.zeros((self.count, width), self.dtype, order)
+
+    def identity(self, start: int, stop: int) -> Array:
+        """Columns `start:stop` of the identity."""
+        return np.eye(self.count, stop - start, self.start - start, self.dtype)
+
+    def inner(self, X: Array, Y: Array) -> Array:
+        """XᴴY, by one allreduce."""
+        return self.group.allreduce(local_inner(X, Y))
+
+    def dots(self, X: Array, Y: Array) -> Array:
+        """The real part of the diagonal of XᴴY."""
+        total = np.zeros(X.shape[1])
+        for rows in panels(X):
+            total += np.einsum("ij,ij->j", X[rows].conj(), Y[rows], dtype=double(X.dtype)).real
+        return self.group.allreduce(total)
+
+    def norms(self, X: Array) -> Array:
+        return np.sqrt(self.dots(X, X))
+
+    def qr(self, X: Array) -> tuple[Array, Array]:
+        """Q and R by TSQR. X is overwritten."""
+        Q, R = tsqr(self.group, X)
+        return Q, R.astype(double(R.dtype), copy=False)
+
+    def orth(self, X: Array) -> Array:
+        """An orthonormal basis, by TSQR. X is overwritten."""
+        return tsqr(self.group, X)[0]
+
+    def lu(self, X: Array) -> Array:
+        """A well-conditioned basis, by pivoted LU. X is overwritten."""
+        return lu_basis(self.group, X)
+
+    def leading_phases(self, X: Array) -> Array:
+        """The phase of each column's first entry within 0.1% of its largest magnitude."""
+        size = np.abs(X)
+        near = size >= 0.999 * self.group.allreduce(size.max(axis=0, initial=0), "MAX")
+        claim = np.where(near.any(axis=0), self.group.rank, self.group.size)
+        owned = np.flatnonzero(self.group.allreduce(claim, "MIN") == self.group.rank)
+        entries = np.zeros(X.shape[1], X.dtype)
+        if owned.size:
+            entries[owned] = X[near.argmax(axis=0)[owned], owned]
+        return unit_phase(self.group.allreduce(entries))
