@@ -1,0 +1,98 @@
+"""The matrix as the methods see it: products with tall blocks, and nothing about storage."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.linalg.space import Space
+
+
+@dataclass
+class Work:
+    """Block products with A or Aᴴ, and sweeps over A."""
+
+    products: int = 0
+    passes: int = 0
+
+
+class Matrix:
+    """An m×n matrix. Left blocks live in the space `rows` and right blocks in `cols`.
+
+    The products are collective, leave their arguments alone, and return new blocks.
+    """
+
+    rows: Space
+    cols: Space
+    work: Work
+    entries: int  # multiply-adds in a product with one vector
+    sparse: bool
+    stored: bool
+    on_disk: bool
+    norm: float | None  # ‖A‖_F, where it is known
+    hidden_norm: float  # ‖·‖₂ of the means subtracted inside the products, which sets their noise
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.total, self.cols.total
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.rows.dtype
+
+    @property
+    def H(self) -> "Matrix":
+        """The conjugate transpose, as a view."""
+        return Adjoint(self)
+
+    def both(self, X: Any, Y: Any) -> tuple[Any, Any]:
+        """A·X and Aᴴ·Y from one sweep. Either block may be None."""
+        raise NotImplementedError
+
+    def times(self, X: Array) -> Array:
+        """A·X."""
+        product: Array = self.both(X, None)[0]
+        return product
+
+    def adjoint(self, Y: Array) -> Array:
+        """Aᴴ·Y."""
+        product: Array = self.both(None, Y)[1]
+        return product
+
+    def normal(self, X: Array, *, keep: bool = False) -> tuple[Any, Array]:
+        """A·X (which may be None unless `keep`) and Aᴴ·A·X, in as few sweeps as possible."""
+        Y = self.times(X)
+        return Y, self.adjoint(Y)
+
+    def dense(self) -> Array:
+        """A new array of this process's rows."""
+        return self.times(self.cols.identity(0, self.cols.total))
+
+    def gram(self) -> Array:
+        """AᴴA in double precision, on every process."""
+        rows = self.dense()
+        return self.rows.inner(rows, rows)
+
+
+class Adjoint(Matrix):
+    def __init__(self, base: Matrix) -> None:
+        self.base = base
+        self.rows, self.cols, self.work = base.cols, base.rows, base.work
+        self.entries, self.sparse = base.entries, base.sparse
+        self.stored, self.on_disk = base.stored, base.on_disk
+        self.norm, self.hidden_norm = base.norm, base.hidden_norm
+
+    @property
+    def H(self) -> Matrix:
+        return self.base
+
+    def both(self, X: Any, Y: Any) -> tuple[Any, Any]:
+        left, right = self.base.both(Y, X)
+        return right, left
+
+    def dense(self) -> Array:
+        if not self.stored:
+            return super().dense()
+        rows = np.ascontiguousarray(self.cols.transpose(self.base.dense(), self.rows))
+        return np.conjugate(rows, out=rows)

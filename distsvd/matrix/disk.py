@@ -1,0 +1,76 @@
+"""One process's rows, left on disk and read in panels at every sweep."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.matrix.rows import DenseRows, Rows, blank_missing_rows, wrap
+
+_LARGEST_PANEL = 2**27
+# The panel in use, the one being read, and the reader's own temporary.
+_PANELS_HELD = 3
+
+
+class DiskRows(Rows):
+    """Reads the next panel on a second thread while the caller computes with this one.
+
+    `read(start, stop)` gives local rows. `before[i]` entries precede row i of sparse rows.
+    """
+
+    on_disk = True
+
+    def __init__(
+        self,
+        read: Callable[[int, int], Any],
+        shape: tuple[int, int],
+        dtype: Any,
+        budget: int,
+        before: Array | None = None,
+    ) -> None:
+        self._read, self._before = read, before
+        self.shape, self.dtype, self.budget = shape, np.dtype(dtype), budget
+        self.sparse = before is not None
+        self.entries = shape[0] * shape[1] if before is None else int(before[-1])
+        self.absent = None if self.sparse else np.zeros(shape[0], bool)
+        self._entry_bytes = self.dtype.itemsize + (8 if self.sparse else 0)
+        longest = shape[1] if before is None else int(np.diff(before).max(initial=0))
+        self.least_room = _PANELS_HELD * max(longest * self._entry_bytes, min(budget // 32, 2**20))
+        self.use_room(budget)
+
+    def use_room(self, nbytes: float) -> None:
+        """Size the panels so that reading takes no more than `nbytes`."""
+        self._panel_bytes = int(min(nbytes / _PANELS_HELD, self.budget / 10, _LARGEST_PANEL))
+
+    def _spans(self) -> Iterator[slice]:
+        entries, start = self._panel_bytes // self._entry_bytes, 0
+        while start < self.shape[0]:
+            if self._before is None:
+                stop = start + entries // self.shape[1]
+            else:
+                stop = int(np.searchsorted(self._before, self._before[start] + entries)) - 1
+            stop = min(max(stop, start + 1), self.shape[0])
+            yield slice(start, stop)
+            start = stop
+
+    def _load(self, span: slice) -> Rows:
+        panel = self._read(span.start, span.stop)
+        if self.absent is None:
+            return wrap(panel)
+        panel, self.absent[span] = blank_missing_rows(panel)
+        return DenseRows(panel)
+
+    def panels(self, nbytes: int | None = None) -> Iterator[tuple[slice, Rows]]:
+        spans = list(self._spans())
+        if not spans:
+            return
+        with ThreadPoolExecutor(1, thread_name_prefix="distsvd-reader") as reader:
+            ahead = reader.submit(self._load, spans[0])
+            for index, span in enumerate(spans, start=1):
+                panel = ahead.result()
+                if index < len(spans):
+                    ahead = reader.submit(self._load, spans[index])
+                for rows, part in panel.panels(nbytes):
+                    yield slice(span.start + rows.start, span.start + rows.stop), part
