@@ -1,0 +1,52 @@
+"""The algorithms, one to a file, and the table of their names and options."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from distsvd.methods.block_krylov import block_krylov
+from distsvd.methods.block_power import block_power
+from distsvd.methods.deflation import deflation
+from distsvd.methods.exact import exact
+from distsvd.methods.gram import gram
+from distsvd.methods.lanczos import lanczos
+from distsvd.methods.lu_power import lu_power
+from distsvd.methods.rsvd import rsvd
+from distsvd.methods.run import Factors
+from distsvd.methods.single_pass import single_pass
+from distsvd.methods.sketchy import sketchy
+from distsvd.methods.sor import sor
+from distsvd.methods.tsr import tsr
+
+
+@dataclass(frozen=True)
+class Method:
+    """`function(A, k, run, **options)`; an adaptive one takes a `Goal` in place of k."""
+
+    function: Callable[..., Factors]
+    defaults: dict[str, Any]  # None where the default depends on the problem
+    cores: tuple[str, ...] = ()
+    adaptive: bool = False
+    one_pass: bool = False
+
+
+TOLERANCE: dict[str, Any] = {"tol": None, "max_passes": 50_000}
+_POWER = {"oversample": 10, "power": 2}
+_MUSCO = {"epsilon": 0.5, "oversample": 0}
+
+METHODS = {
+    "lanczos": Method(lanczos, TOLERANCE | {"block": None}, adaptive=True),
+    "gram": Method(gram, TOLERANCE, adaptive=True),
+    "exact": Method(exact, {}, adaptive=True),
+    "rsvd": Method(rsvd, _POWER),
+    "lu-power": Method(lu_power, _POWER),
+    "sor": Method(sor, {**_POWER, "core": "exact"}, ("exact", "estimated")),
+    "tsr": Method(tsr, {"oversample": None}, one_pass=True),
+    "single-pass": Method(
+        single_pass, {"oversample": None, "core": "joint"}, ("joint", "best"), one_pass=True
+    ),
+    "sketchy": Method(sketchy, {}, one_pass=True),
+    "deflation": Method(deflation, _MUSCO),
+    "block-power": Method(block_power, _MUSCO),
+    "block-krylov": Method(block_krylov, _MUSCO),
+}

@@ -1,0 +1,77 @@
+"""How good a result is. Nothing here forms the m×n residual E = A − UΣVᴴ."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.linalg import core
+from distsvd.linalg.extend import extend
+from distsvd.linalg.random import Random
+from distsvd.linalg.space import panels, subtract
+from distsvd.matrix.base import Matrix
+from distsvd.methods.run import Factors
+
+
+class Remainder(Matrix):
+    """A − UΣVᴴ, through its products."""
+
+    def __init__(self, A: Matrix, found: Factors) -> None:
+        self.A, self.found, self.rows, self.cols = A, found, A.rows, A.cols
+
+    def remove_from(self, AX: Array, X: Array) -> Array:
+        """E·X from A·X, which is overwritten."""
+        subtract(AX, self.found.U, self.found.s[:, None] * self.cols.inner(self.found.V, X))
+        return AX
+
+    def both(self, X: Any, Y: Any) -> tuple[Any, Any]:
+        AX, AhY = self.A.both(X, Y)
+        if Y is not None:
+            subtract(AhY, self.found.V, self.found.s[:, None] * self.rows.inner(self.found.U, Y))
+        return None if X is None else self.remove_from(AX, X), AhY
+
+
+def measure(A: Matrix, found: Factors, probes: Array | None = None) -> tuple[Array, Array, Any]:
+    """One pass: each triplet's residual, each Re(uᴴAv), and A·probes."""
+    k, s = len(found.s), found.s.astype(core.real(A.dtype))
+    AX, AhU = A.both(found.V if probes is None else np.hstack([found.V, probes]), found.U)
+    AV = AX[:, :k]
+    for rows in panels(AV):
+        AV[rows] -= found.U[rows] * s
+    residuals = np.maximum(A.rows.norms(AV), A.cols.norms(AhU - found.V * s))
+    return residuals, found.s + A.rows.dots(found.U, AV), np.ascontiguousarray(AX[:, k:])
+
+
+def from_probes(A: Matrix, found: Factors, probes: Array, A_probes: Array) -> tuple[float, float]:
+    """From r Gaussian probes: an estimate of ‖E‖_F, and a bound on ‖E‖₂.
+
+    The bound is Lemma 4.1 of Halko, Martinsson & Tropp, and fails with probability 10⁻ʳ at most.
+    """
+    lengths = A.rows.norms(Remainder(A, found).remove_from(A_probes, probes))
+    return float(np.sqrt(np.mean(lengths**2))), 10 * math.sqrt(2 / math.pi) * float(lengths.max())
+
+
+def spectral_norm(E: Matrix, random: Random, tol: float = 1e-7, steps: int = 48) -> float:
+    """‖E‖₂ from below, by block Lanczos steps on EᴴE until it changes by less than `tol`."""
+
+    width = min(4, *E.shape)
+    size = min(width * steps, E.cols.total)
+    V, T = E.cols.zeros(size + width, order="F"), np.zeros((size, size), core.double(E.dtype))
+    Q = extend(E.cols, V[:, :0], random.gaussian(E.cols, width, "probe"), random)[0]
+    done, estimate, scale = 0, 0.0, 0.0
+    while done < size and Q.shape[1]:
+        stop = done + Q.shape[1]
+        V[:, done:stop] = Q
+        Y = E.times(Q)
+        scale = scale or E.rows.group.broadcast(float(E.rows.norms(Y).max()))
+        if scale < 1e-30:
+            return scale
+        Q, T[:stop, done:stop], _ = extend(
+            E.cols, V[:, :stop], E.adjoint(Y / scale) / scale, random
+        )
+        top = E.rows.group.once(lambda M: float(core.eigh(M)[0][0]), T[:stop, :stop])
+        previous, estimate, done = estimate, scale * math.sqrt(max(top, 0)), stop
+        if estimate - previous <= tol * estimate:
+            break
+    return estimate

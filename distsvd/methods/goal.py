@@ -1,0 +1,59 @@
+"""How many triplets are wanted, and when one has converged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.linalg.core import epsilon
+from distsvd.matrix.base import Matrix
+
+# A residual of this many ε‖A‖₂ is at rounding level, and counts as converged.
+ROUNDING = 100
+
+
+def default_tol(dtype: Any) -> float:
+    return 1e-4 if epsilon(dtype) > 1e-10 else 1e-6
+
+
+def noise(A: Matrix, largest: float) -> float:
+    """ε‖A‖₂, of the uncentred A if the products subtract the means."""
+    return epsilon(A.dtype) * max(largest, A.hidden_norm)
+
+
+def have_converged(A: Matrix, s: Array, residuals: Array, tol: float) -> bool:
+    """Collective."""
+    allowed = np.maximum(tol * s, ROUNDING * noise(A, float(s[0])))
+    return A.rows.group.broadcast(bool((residuals <= allowed).all()))
+
+
+def difference_is_reliable(A: Matrix, relative_error: float) -> bool:
+    """Whether ‖A‖²_F − Σσᵢ² still has two digits at this relative error."""
+    if not A.norm:
+        return A.norm is not None
+    return relative_error**2 > 1000 * noise(A, A.norm) / A.norm
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Either k triplets, or the fewest whose relative Frobenius error is at most `error`."""
+
+    k: int | None = None
+    error: float = 0.0
+    most: int = 2**62  # triplets that exist
+
+    def count(self, A: Matrix, s: Array, outside: float) -> int | None:
+        """Local: how many of the values `s` are wanted; None if they are too few.
+
+        `outside` is the squared norm of the part of A that they do not cover.
+        """
+        if self.k is not None:
+            return self.k if self.k <= len(s) else None
+        tails = outside + np.append(np.cumsum(s[::-1] ** 2)[::-1], 0)
+        floor = ROUNDING * noise(A, float(np.sqrt(tails[0])))
+        allowed = max(self.error**2 * tails[0] * (1 + 64 * epsilon(A.dtype)), floor**2)
+        enough = np.flatnonzero(tails[1:] <= allowed)
+        if enough.size:
+            return min(int(enough[0]) + 1, self.most)
+        return self.most if len(s) >= self.most else None

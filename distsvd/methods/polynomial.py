@@ -1,0 +1,48 @@
+"""Chebyshev polynomials in AᴴA, for matrices whose products cost less than orthogonalising."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.matrix.base import Matrix
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The Chebyshev polynomial that stays within ±1 on [0, cut]; AᴴA itself at degree 1.
+
+    It rises above `cut`, so the singular values there keep their order and move apart.
+    """
+
+    degree: int = 1
+    cut: float = 0.0
+
+    def apply(self, A: Matrix, X: Array) -> Array:
+        """Collective: the polynomial times X, in `degree` fused passes."""
+        current = A.normal(X)[1]
+        if self.degree == 1:
+            return current
+        previous = X
+        current *= 2 / self.cut
+        current -= X
+        for _ in range(self.degree - 1):
+            following = A.normal(current)[1]
+            following *= 2 / self.cut
+            following -= current
+            following *= 2
+            following -= previous
+            previous, current = current, following
+        return current
+
+    def invert(self, values: Array) -> tuple[Array, Array]:
+        """The eigenvalues of AᴴA behind these of the polynomial, and how far residuals stretch.
+
+        A residual's component at eigenvalue μ stretches by |λ − μ| / |p(λ) − p(μ)|, which is at
+        most λ / (p(λ) − 1). Values up to 1 could come from anywhere below the cut.
+        """
+        if self.degree == 1:
+            return values, np.ones(len(values))
+        above = np.maximum(values, 1 + 1e-9)
+        squares = self.cut / 2 * (1 + np.cosh(np.arccosh(above) / self.degree))
+        return squares, squares / (above - 1)

@@ -1,0 +1,84 @@
+"""Block width, basis size and polynomial degree for `lanczos`.
+
+The rules use shape, sparsity and k, never a clock or the process count, so a seed gives the same
+iteration on any machine. Costs are in dense multiply-adds.
+"""
+
+import math
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.linalg.core import epsilon
+from distsvd.matrix.base import Matrix
+from distsvd.methods.polynomial import Polynomial
+
+PILOT_STEPS = 6
+_SPARSE_ENTRY = 4  # dense multiply-adds that one sparse one costs
+
+
+def _product_cost(A: Matrix) -> float:
+    """Of AᴴA times one vector."""
+    return 2.0 * A.entries * (_SPARSE_ENTRY if A.sparse else 1) + 40.0 * A.cols.total
+
+
+def _dear_products(A: Matrix, k: int) -> bool:
+    return A.on_disk or _product_cost(A) > 24 * k * A.cols.total
+
+
+def block_width(A: Matrix, k: int) -> int:
+    """Narrow blocks need the fewest flops; wider ones use memory bandwidth and vectors better."""
+    lanes = 2 if epsilon(A.dtype) > 1e-10 and A.dtype.kind == "f" else 1
+    if A.sparse:
+        return 8 if lanes == 2 or k > 100 or (k > 12 and _dear_products(A, k)) else 4
+    if k > 200:
+        return 16
+    return 8 if lanes == 2 or k > 30 or A.on_disk or not A.stored else 4
+
+
+def capacity(A: Matrix, k: int, block: int) -> int:
+    """Columns at which the basis restarts. A basis that nearly fills the space may as well."""
+    roomy = _dear_products(A, k) and not (A.on_disk and A.cols.total > A.rows.total)
+    columns = max(4 * k, k + 24 * min(block, 8)) if roomy else max(2.4 * k, k + 48)
+    columns = block * math.ceil(max(columns, k + 5 * block) / block)
+    return A.cols.total if columns + 2 * block > A.cols.total else columns
+
+
+def prefers_transpose(A: Matrix, k: int, block: int) -> bool:
+    """Whether AAᴴ, which takes two sweeps, repays that with its shorter basis vectors."""
+    m, n = A.shape
+    if m >= n:
+        return False
+    columns = capacity(A, k, block)
+    return columns + 2 * block > m or (n - m) * columns > (1.0 if A.on_disk else 0.25) * A.entries
+
+
+def steps_per_check(A: Matrix, size: int, block: int, degree: int) -> float:
+    """How many steps cost as much as one solve of the projected problem."""
+    step = block * (degree * _product_cost(A) + 4.0 * size * A.cols.total) + 3e6
+    return (25.0 * size**3 + 2000.0 * size**2) / step
+
+
+def best_degree(A: Matrix, k: int, block: int) -> int:
+    """The degree at which the products of a step cost about as much as its orthogonalisation."""
+    if A.on_disk or not (A.sparse and A.stored) or capacity(A, k, block) == A.cols.total:
+        return 1
+    return max(1, min(6, round(8.0 * capacity(A, k, block) * A.cols.total / _product_cost(A))))
+
+
+def fit_polynomial(
+    A: Matrix, squares: Array, start: Array, k: int, degree: int, tol: float
+) -> Polynomial:
+    """A polynomial whose cut has about 2k eigenvalues above it, from a few plain Lanczos steps.
+
+    `start` is the random start block in the basis of the Ritz vectors. Its squares are Gauss
+    quadrature weights, and count the eigenvalues near each Ritz value (Lin, Saad & Yang).
+    """
+    counts = (np.abs(start) ** 2).mean(axis=0) * A.cols.total
+    cut = float(np.interp(2 * k + 8, np.cumsum(counts) - counts / 2, squares))
+    if not 0 < cut < squares[0]:
+        return Polynomial()
+    # The polynomial's largest value multiplies the rounding errors, which must stay below tol.
+    reach = math.log(max(tol / (300 * epsilon(A.dtype)), 1))
+    degree = min(degree, int(reach / math.acosh(2.1 * squares[0] / cut - 1)))
+    return Polynomial(degree, cut) if degree > 1 else Polynomial()
