@@ -1,0 +1,1 @@
+"""Files: the input formats, results, and saved states."""

@@ -1,0 +1,88 @@
+"""Sparse matrices stored as the three arrays of CSR or CSC."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distsvd._base import Array, InputError
+from distsvd.io.source import Source, require_sides
+from distsvd.matrix.rows import check_compressed, working_type
+from distsvd.parallel.group import Group
+
+
+class CompressedSource(Source):
+    """CSR arrays that can be read in slices. Only `indptr` is read whole."""
+
+    def __init__(
+        self, name: str, group: Group, shape: Any, indptr: Any, indices: Any, data: Any
+    ) -> None:
+        self.shape = (int(shape[0]), int(shape[1]))
+        require_sides(group, self.shape, name)
+        self.name, self.indices, self.data = name, indices, data
+        self.labels: list[str] | None = None
+        stored = np.dtype(data.dtype)
+        self.dtype = (
+            np.result_type(stored[0], np.complex64) if stored.names else working_type(stored)
+        )
+        if indptr.shape != (self.shape[0] + 1,):
+            raise InputError(f"{name} is damaged: its index pointer does not fit its shape")
+        self.indptr = np.asarray(indptr[:]).astype(np.int64)
+        self.nonzeros = int(self.indptr[-1])
+        if self.nonzeros > min(indices.shape[0], data.shape[0]) or (np.diff(self.indptr) < 0).any():
+            raise InputError(f"{name} is damaged: its index pointer does not fit its entries")
+
+    def before(self) -> Array:
+        return self.indptr
+
+    def row_labels(self, start: int, stop: int) -> list[str] | None:
+        return None if self.labels is None else self.labels[start:stop]
+
+    def read(self, start: int, stop: int, dtype: np.dtype[Any]) -> Any:
+        span = slice(int(self.indptr[start]), int(self.indptr[stop]))
+        indptr, indices = self.indptr[start : stop + 1] - span.start, np.asarray(self.indices[span])
+        try:
+            check_compressed(indptr, indices, self.shape[1])
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        data = np.asarray(self.data[span])
+        if data.dtype.names:
+            data = data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]]
+        index = np.int32 if max(len(data), self.shape[1]) < 2**31 else np.int64
+        arrays = (
+            data.astype(dtype, copy=False),
+            indices.astype(index, copy=False),
+            indptr.astype(index),
+        )
+        rows = sparse.csr_array(arrays, shape=(stop - start, self.shape[1]))
+        rows.sum_duplicates()
+        return rows
+
+
+class ByColumns(Source):
+    """The transpose of `base`. Nothing is read until it is clear which way round it is wanted."""
+
+    on_demand = False
+
+    def __init__(self, base: CompressedSource, group: Group) -> None:
+        self.base, self.group = base, group
+        self.shape, self.dtype, self.nonzeros = base.shape[::-1], base.dtype, base.nonzeros
+        self.column_labels = base.labels
+        self._rows: Source | None = None
+
+    def _rearranged(self) -> Source:
+        self._rows = self._rows or self.base.transposed(self.group)
+        return self._rows
+
+    def layout(self, group: Group) -> Any:
+        return self._rearranged().layout(group)
+
+    def read(self, start: int, stop: int, dtype: np.dtype[Any]) -> Any:
+        return self._rearranged().read(start, stop, dtype)
+
+    def row_labels(self, start: int, stop: int) -> list[str] | None:
+        labels = self.base.column_labels
+        return None if labels is None else labels[start:stop]
+
+    def transposed(self, group: Group) -> Source:
+        return self.base

@@ -1,0 +1,103 @@
+"""The directory that holds a checkpoint or a sketch.
+
+`state.json` names a subdirectory of `.npy` files. A new state is written beside the old one and
+takes effect when `state.json` is replaced, so a kill at any moment leaves a whole state.
+"""
+
+import json
+import os
+import re
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import InputError
+from distsvd.io import blocks
+from distsvd.methods.run import Snapshot
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
+
+FORMAT_VERSION = 1
+_MANIFEST = "state.json"
+_FOLDER = re.compile(r"state-[0-9a-f]{12}")
+
+
+def write(
+    path: Path, kind: str, about: dict[str, Any], state: Snapshot, rows: Layout, columns: Layout
+) -> None:
+    """Collective."""
+    group = rows.group
+    folder = path / f"state-{group.once(secrets.token_hex, 6)}"
+    manifest = {"format_version": FORMAT_VERSION, "kind": kind, "folder": folder.name}
+    manifest |= {"about": about, "values": state.values}
+    manifest |= {side: list(getattr(state, side)) for side in ("left", "right", "small")}
+    try:
+        with group.together():
+            group.once(lambda: folder.mkdir(parents=True))
+            for name, block in state.left.items():
+                blocks.write_rows(folder / f"{name}.npy", rows, block)
+            for name, block in state.right.items():
+                blocks.write_rows(folder / f"{name}.npy", columns, block)
+            for name, block in state.small.items():
+                blocks.write_whole(folder / f"{name}.npy", rows, block)
+            text = json.dumps(manifest, indent=1) if group.rank == 0 else ""
+            blocks.write_text(folder / _MANIFEST, rows, text)
+    except OSError:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    group.once(_commit, folder)
+
+
+def _commit(folder: Path) -> None:
+    os.replace(folder / _MANIFEST, folder.parent / _MANIFEST)
+    for other in folder.parent.iterdir():
+        if other != folder and _FOLDER.fullmatch(other.name):
+            shutil.rmtree(other, ignore_errors=True)
+
+
+def is_state(path: Path) -> bool:
+    """Whether the directory holds a state, or only what an interrupted first save left."""
+    return path.is_dir() and (
+        (path / _MANIFEST).exists() or all(_FOLDER.fullmatch(p.name) for p in path.iterdir())
+    )
+
+
+def read_manifest(path: Path, kind: str) -> dict[str, Any] | None:
+    """Local: None if nothing has been saved at `path`."""
+    if not (path / _MANIFEST).exists():
+        return None
+    try:
+        manifest: dict[str, Any] = json.loads((path / _MANIFEST).read_text("utf-8"))
+        version, found = manifest["format_version"], manifest["kind"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a readable {kind}. Use another directory.") from error
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has {kind} format {version}, and this release reads format "
+            f"{FORMAT_VERSION}. Upgrade distsvd."
+        )
+    if found != kind:
+        raise InputError(f"{path} holds a {found}, not a {kind}. Use another directory.")
+    return manifest
+
+
+def read(
+    group: Group, path: Path, manifest: dict[str, Any], rows: Layout, columns: Layout
+) -> Snapshot:
+    """Collective: the saved state in these layouts, whatever the processes that wrote it."""
+    folder = path / manifest["folder"]
+    with group.together():
+        try:
+            return Snapshot(
+                {name: blocks.read_rows(folder / f"{name}.npy", rows) for name in manifest["left"]},
+                {n: blocks.read_rows(folder / f"{n}.npy", columns) for n in manifest["right"]},
+                {n: np.load(folder / f"{n}.npy", allow_pickle=False) for n in manifest["small"]},
+                manifest["values"],
+            )
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(
+                f"the {manifest['kind']} in {path} is damaged ({error}). Delete it to start again."
+            ) from error
