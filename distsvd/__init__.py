@@ -1,0 +1,37 @@
+"""Truncated SVD and PCA of matrices too large for one machine, on MPI.
+
+The public interface is `__all__` here and in `distsvd.bounds` and `distsvd.estimators`. The other
+modules are internal. Importing the package does not start MPI.
+"""
+
+from distsvd import bounds
+from distsvd._base import ConvergenceWarning, InputError, Interrupted
+from distsvd._version import __version__
+from distsvd.api.assess import ErrorEstimates
+from distsvd.api.load import load
+from distsvd.api.report import Report
+from distsvd.api.result import PCAResult, Result, load_result
+from distsvd.api.sketch import Sketch
+from distsvd.api.svd import estimate_error, pca, svd, tsqr
+from distsvd.matrix.row_matrix import RowMatrix, scatter
+
+__all__ = [
+    "ConvergenceWarning",
+    "ErrorEstimates",
+    "InputError",
+    "Interrupted",
+    "PCAResult",
+    "Report",
+    "Result",
+    "RowMatrix",
+    "Sketch",
+    "__version__",
+    "bounds",
+    "estimate_error",
+    "load",
+    "load_result",
+    "pca",
+    "scatter",
+    "svd",
+    "tsqr",
+]

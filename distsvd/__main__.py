@@ -1,0 +1,5 @@
+import sys
+
+from distsvd.cli import main
+
+sys.exit(main())

@@ -1,0 +1,264 @@
+"""The SVD of data that is seen once."""
+
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array, InputError
+from distsvd.api import options
+from distsvd.api.assess import frobenius_fields
+from distsvd.api.decompose import finish_report, fix_signs
+from distsvd.api.report import Report
+from distsvd.api.result import Result, assemble
+from distsvd.io import staging, states
+from distsvd.io.results import Contents
+from distsvd.linalg import kernels
+from distsvd.linalg.core import double, real
+from distsvd.matrix.rows import wrap
+from distsvd.methods.streaming import ColumnStream, RowStream
+from distsvd.parallel import cores, memory
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
+
+_EMPTY = "the sketch is empty. Call add_columns or add_rows first."
+
+
+class Sketch:
+    """A summary of O((m/P + n)·k) numbers per process, which gives an SVD at any time.
+
+    Feed it columns or rows, without knowing how many will come. Making one is collective.
+    `center` ("rows" or "columns") is the default for `svd`.
+    """
+
+    def __init__(
+        self, k: int, comm: Any = None, *, seed: int = 0, center: str | None = None
+    ) -> None:
+        self._group = group = Group.of(comm)
+        with group.together():
+            self._k, self._seed = options.integer("k", k, 1), options.integer("seed", seed, 0)
+            self._center = options.choice("center", center, (None, "rows", "columns"))
+            group.agree(k=self._k, seed=self._seed, center=center)
+        self._stream: ColumnStream | RowStream | None = None
+        self._dtype: np.dtype[Any] = np.dtype(np.float32)  # widened by what is added
+        self._buffer: Array = np.zeros((0, 0))
+        self._buffered = 0
+        self._split_is_open = False  # after loading, the next columns may be split in a new way
+        self._refused: InputError | None = None
+
+    def add_columns(self, snapshots: Any) -> None:
+        """Collective: append one column (a vector) or several. Each process gives its own rows.
+
+        The only communication is a check of a few bytes, so that a bad snapshot is refused on
+        every process and leaves the sketch as it was.
+        """
+        group = self._group
+        with group.together():
+            block = self._checked(snapshots, ColumnStream)
+            if self._stream is None or self._split_is_open:
+                self._begin_columns(block)
+            assert isinstance(self._stream, ColumnStream)
+            if len(block) != self._stream.rows.count:
+                raise InputError(
+                    f"process {group.rank} gave {len(block)} rows, but {self._stream.rows.count} "
+                    "before. Every snapshot must be split in the same way."
+                )
+            count, single = block.shape[1], real(block.dtype).itemsize == 4
+            most, negated, wide = group.allreduce(np.array([count, -count, not single]), "MAX")
+            if most != -negated:
+                raise InputError(
+                    f"the processes gave from {-negated} to {most} columns; give the same"
+                )
+        self._dtype = np.result_type(self._dtype, block.dtype, np.float64 if wide else np.float32)
+        self._absorb(block.T)
+
+    def add_rows(self, rows: Any) -> None:
+        """Append one row (a vector) or several. They will be this process's rows of U.
+
+        This does not communicate, so each process may call it as often as it needs. With several
+        processes, a bad batch is left out and the next `svd` or `save` raises on all of them.
+        """
+        try:
+            block = self._checked(rows, RowStream)
+            if self._stream is None:
+                self._begin(
+                    RowStream(self._group, block.shape[1], self._k, self._seed, block.dtype)
+                )
+            if block.shape[1] != self._buffer.shape[1]:
+                raise InputError(
+                    f"these rows have {block.shape[1]} columns, but the sketch has "
+                    f"{self._buffer.shape[1]}"
+                )
+        except InputError as error:
+            if self._group.size == 1:
+                raise
+            self._refused = self._refused or error
+            return
+        self._dtype = np.result_type(self._dtype, block.dtype)
+        self._absorb(block)
+
+    def _checked(self, data: Any, kind: type) -> Array:
+        if self._stream is not None and not isinstance(self._stream, kind):
+            raise InputError("a sketch takes either columns or rows, not both")
+        if np.ndim(data) == 1:
+            data = (
+                np.asanyarray(data)[:, None] if kind is ColumnStream else np.asanyarray(data)[None]
+            )
+        store = wrap(data)
+        if not store.stored:
+            raise InputError("a sketch needs the entries, not a LinearOperator")
+        block = store.dense()
+        if self._stream is not None and block.dtype.kind == "c" != self._stream.dtype.kind:
+            raise InputError("complex data cannot join a sketch that began with real data")
+        if not np.isfinite(block).all():
+            row, column = np.argwhere(~np.isfinite(block))[0]
+            raise InputError(
+                f"the data added on process {self._group.rank} has NaN or infinity at its row "
+                f"{row}, column {column}, and was not added"
+            )
+        return block
+
+    def _begin(self, stream: ColumnStream | RowStream) -> None:
+        length = stream.rows.count if isinstance(stream, ColumnStream) else len(stream.Omega)
+        self._stream = stream
+        self._buffer = np.empty((max(2 * self._k, 16), length), stream.dtype)
+
+    def _begin_columns(self, block: Array) -> None:
+        group, stream = self._group, self._stream
+        rows = Layout.from_count(group, len(block))
+        if isinstance(stream, ColumnStream):
+            if rows.total != stream.rows.total:
+                raise InputError(
+                    f"the snapshots have {rows.total} rows; the sketch has {stream.rows.total}"
+                )
+            stream.move(rows)
+        else:
+            group.agree(whether_the_data_is_complex=block.dtype.kind == "c")
+            need = rows.count * (20 * self._k + 40) * double(block.dtype).itemsize
+            memory.require(group, need, "the sketch", "Use a smaller k, or more nodes.")
+            stream = ColumnStream(rows, self._k, self._seed, block.dtype)
+        self._begin(stream)
+        self._split_is_open = False
+
+    def _absorb(self, vectors: Array) -> None:
+        """Buffer the new rows or columns, so that they are multiplied in blocks."""
+        while len(vectors):
+            room = len(self._buffer) - self._buffered
+            taken, vectors = vectors[:room], vectors[room:]
+            self._buffer[self._buffered : self._buffered + len(taken)] = taken
+            self._buffered += len(taken)
+            if self._buffered == len(self._buffer):
+                self._flush()
+
+    def _flush(self) -> None:
+        if self._stream is not None and self._buffered:
+            block = self._buffer[: self._buffered]
+            with cores.limited_threads(self._group.node):
+                self._stream.add(block.T if isinstance(self._stream, ColumnStream) else block)
+            self._buffered = 0
+
+    def _settled(self) -> ColumnStream | RowStream:
+        """Collective: the stream, with everything added and the same in kind everywhere."""
+        refused, self._refused = self._refused, None
+        if refused:
+            raise refused
+        group, stream = self._group, self._stream
+        width: Any = len(stream.Omega) if isinstance(stream, RowStream) else None
+        begun = [found for found in group.collect(stream and (width, self._dtype)) if found]
+        if not begun:
+            raise InputError(_EMPTY)
+        self._dtype = np.result_type(*{dtype for _, dtype in begun})
+        if stream is None:  # this process had no rows
+            width = begun[0][0]
+            self._begin(stream := RowStream(group, width, self._k, self._seed, self._dtype))
+        group.agree(the_number_of_columns=width, the_type=stream.dtype.name)
+        self._flush()
+        return stream
+
+    def svd(
+        self, k: int | None = None, *, center: str | None = None, replicate: bool = True
+    ) -> Result:
+        """Collective: the SVD of all that has been added; the sketch can go on afterwards.
+
+        k is at most the sketch's. `report.relative_error` is an estimate from independent probes.
+        """
+        group, started, center = self._group, time.perf_counter(), center or self._center
+        before = replace(group.traffic)
+        with group.together(), cores.limited_threads(group.node):
+            k = self._k if k is None else options.integer("k", k, 1, self._k, " for this sketch")
+            options.choice("center", center, (None, "rows", "columns"))
+            group.agree(k=k, center=center, replicate=replicate)
+            stream = self._settled()
+            if stream.is_empty():
+                raise InputError(_EMPTY)
+            found, rows, cols, mean = stream.finish(k, center)
+            fix_signs(cols, found)
+            U, V = (block.astype(self._dtype, copy=False) for block in (found.U, found.V))
+            contents = Contents(U, found.s.astype(real(self._dtype)), V, mean)
+            report = Report(
+                shape=(rows.total, cols.total),
+                dtype=self._dtype.name,
+                k=len(found.s),
+                processes=group.size,
+                method="sketch",
+                options={"k": self._k},
+                seed=self._seed,
+                center=center,
+                singular_values=contents.s.tolist(),
+                stop_reason="fixed_budget",
+                **frobenius_fields(found.s, found.error, True, None),
+                products=2,
+                passes=1,
+                threads=cores.threads(),
+                kernels=kernels.path(stream.dtype),
+            )
+            result = assemble(contents, report, rows, cols, replicate)
+            finish_report(group, result, before, started)
+        return result
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Collective: write the sketch to a directory, replacing a sketch there in one step."""
+        group = self._group
+        with group.together():
+            group.agree(the_path=os.fspath(path))
+            stream, target = self._settled(), Path(os.path.realpath(path))
+            group.once(staging.check_target, target, overwrite, "sketch", states.is_state)
+            group.once(states.read_manifest, target, "sketch")
+            state, rows, cols = stream.snapshot()
+            about = {"k": self._k, "seed": self._seed, "center": self._center}
+            about |= {"dtype": self._dtype.name, "offsets": rows.offsets.tolist()}
+            about |= {"columns": cols.total, "by_rows": isinstance(stream, RowStream)}
+            states.write(target, "sketch", about, state, rows, cols)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], comm: Any = None) -> "Sketch":
+        """Collective: a saved sketch, on any number of processes.
+
+        The rows are split as they were if the process count is the same, and evenly otherwise.
+        The next `add_columns` may split them in any way.
+        """
+        group = Group.of(comm)
+        with group.together():
+            manifest = group.once(states.read_manifest, Path(path), "sketch")
+            if manifest is None:
+                raise InputError(
+                    f"{path} holds no sketch. Give a directory that Sketch.save wrote."
+                )
+            about = manifest["about"]
+            self = cls(about["k"], comm, seed=about["seed"], center=about["center"])
+            self._dtype, offsets = np.dtype(about["dtype"]), np.array(about["offsets"])
+            same = len(offsets) == group.size + 1
+            rows = Layout(group, offsets) if same else Layout.even(group, int(offsets[-1]))
+            cols, common = Layout.even(group, about["columns"]), (self._k, self._seed, self._dtype)
+            stream = (
+                RowStream(group, cols.total, *common)
+                if about["by_rows"]
+                else ColumnStream(rows, *common)
+            )
+            stream.restore(states.read(group, Path(path), manifest, rows, cols), cols)
+            self._begin(stream)
+            self._split_is_open = not about["by_rows"]
+        return self

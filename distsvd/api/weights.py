@@ -1,0 +1,104 @@
+"""Row weights and missing rows: checking them beforehand, and undoing them in U."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array, InputError
+from distsvd.io.inputs import open_input, reading
+from distsvd.io.source import Request
+from distsvd.linalg.core import epsilon, real
+from distsvd.linalg.space import Space
+from distsvd.matrix.prepared import Prepared
+from distsvd.matrix.row_matrix import RowMatrix
+from distsvd.methods.goal import ROUNDING, noise
+from distsvd.methods.run import Factors
+from distsvd.parallel.layout import Layout
+
+
+def _read(A: RowMatrix, path: str) -> Array:
+    """Collective: this process's part of a file with one number for each row, in any shape."""
+    request = Request(A._group, flatten=True, several=True)
+    source, _, _ = open_input([path], request, None, None, False)
+    width, mine = source.shape[1], A.rows
+    if source.shape[0] * width != A.shape[0]:
+        count = source.shape[0] * width
+        raise InputError(f"{path} has {count} weights, but the matrix has {A.shape[0]} rows")
+    with reading(path):
+        block = source.read(mine.start // width, -(-mine.stop // width), source.dtype)
+    flat = np.ravel(block if source.nonzeros is None else block.toarray())
+    return flat[mine.start % width :][: len(mine)]
+
+
+def local_weights(A: RowMatrix, weights: Any) -> Array | None:
+    """Collective: from a file, this process's weights or all of them, to this process's."""
+    if weights is None:
+        return None
+    values = _read(A, os.fspath(weights)) if isinstance(weights, str | os.PathLike) else weights
+    values = np.ravel(values)
+    if values.dtype.kind not in "biuf" or len(values) not in (len(A.rows), A.shape[0]):
+        raise InputError(
+            f"weights must be real numbers, one for each of this process's {len(A.rows)} rows "
+            f"or for all {A.shape[0]}; got {len(values)} of type {values.dtype}"
+        )
+    values = (values if len(values) == len(A.rows) else values[A._layout.mine]).astype(float)
+    if A._store.absent is not None:
+        values[A._store.absent & np.isnan(values)] = 0
+    # cos(90°) in single precision is a little below zero.
+    values[(values < 0) & (values > -1e-7 * np.nanmax(values, initial=0))] = 0
+    for row in np.flatnonzero(~((values >= 0) & (values < np.inf)))[:1]:
+        raise InputError(
+            f"weights must be finite and at least 0: row {A.rows.start + row} has {values[row]}"
+        )
+    if not A._group.allreduce(int(values.any())):
+        raise InputError("the weights are all zero")
+    return values
+
+
+def _excluded(A: Prepared) -> Array | None:
+    return None if A.root_weights is None else A.root_weights[:, 0] == 0
+
+
+def usable_rows(A: Prepared) -> int:
+    """Collective: how many rows are neither missing nor weightless."""
+    excluded = _excluded(A)
+    return A.shape[0] - int(A.rows.group.allreduce(0 if excluded is None else int(excluded.sum())))
+
+
+def confine(A: Prepared, found: Factors) -> None:
+    """Collective: make U orthonormal over the usable rows.
+
+    Vectors of zero singular values are arbitrary, so they may have come to lie on the other rows.
+    """
+    excluded, group = _excluded(A), A.rows.group
+    if excluded is None:
+        return
+    if group.broadcast(A.rows.norms(found.U[excluded]).max() > np.sqrt(epsilon(A.dtype))):
+        usable = Space(Layout.from_count(group, int((~excluded).sum())), A.dtype)
+        found.U[~excluded] = usable.orth(found.U[~excluded])
+    found.U[excluded] = 0
+
+
+def restore_rows(A: Prepared, found: Factors) -> None:
+    """Collective: take the weights out of U, and put NaN in the rows that are missing."""
+    absent, U = A.source._store.absent, found.U
+    if A.weights is not None:
+        root = np.sqrt(A.weights).astype(real(U.dtype))[:, None]
+        np.divide(U, root, out=U, where=root > 0)
+        # Dividing by a tiny weight would magnify rounding, so those rows come from A·v/σ.
+        faint = A.root_weights[:, 0] < epsilon(U.dtype) ** 0.25
+        faint &= True if absent is None else ~absent
+        if A.rows.group.allreduce(int(faint.any())):
+            kept = np.flatnonzero(found.s > ROUNDING * noise(A, float(found.s[0])))
+            direct = A.unweighted(found.V)[np.ix_(faint, kept)] / found.s[kept]
+            weightless = (root[faint] == 0) | (found.projection and found.converged is True)
+            U[np.ix_(faint, kept)] = np.where(weightless, direct, U[np.ix_(faint, kept)])
+    if absent is not None:
+        U[absent] = np.nan
+
+
+def weighted_again(A: Prepared, U: Array) -> Array:
+    """The inverse of `restore_rows`, as a new array."""
+    U = np.nan_to_num(U).astype(A.dtype, copy=False)
+    return U if A.weights is None else U * np.sqrt(A.weights).astype(real(U.dtype))[:, None]

@@ -1,0 +1,105 @@
+"""The command line: parse, call the API, print."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from io import StringIO
+
+from distsvd._base import ConvergenceWarning, InputError, Interrupted, log
+from distsvd._version import __version__
+from distsvd.cli import compare, decompose, doctor, example, generate, info, plot
+from distsvd.cli.arguments import Parser
+from distsvd.parallel import runtime
+from distsvd.parallel.group import Group
+from distsvd.parallel.signals import stop_request
+
+COMMANDS = {
+    "svd": (decompose, "truncated SVD"),
+    "pca": (decompose, "the same with column means removed; rows are samples"),
+    "compare": (compare, "every method side by side: errors, time, passes, memory"),
+    "info": (info, "what would be read, and the memory per process"),
+    "plot": (plot, "pictures of a saved result"),
+    "generate": (generate, "write a test matrix of known spectrum"),
+    "doctor": (doctor, "check the launcher, MPI library, threads and core binding"),
+}
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="distsvd",
+        description="Truncated SVD and PCA on MPI. With no command, runs a built-in example.",
+        epilog="Example: mpiexec -n 8 python -m distsvd svd data.npy -k 50 -o out. Exit status: "
+        "0 done, 2 bad usage or input, 3 tolerance not reached, 75 checkpointed, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"distsvd {__version__}")
+    parser.set_defaults(module=example, json=False, quiet=False)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, (module, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command, name)
+        command.add_argument("--quiet", action="store_true", help="print errors only")
+        command.set_defaults(module=module)
+    return parser
+
+
+def _parse(argv: Sequence[str], first: bool) -> argparse.Namespace:
+    if argv and argv[0] not in COMMANDS and os.path.exists(argv[0]):
+        raise InputError(f"a command comes before the file, as in: distsvd svd {argv[0]} -k 10")
+    with redirect_stdout(sys.stdout if first else StringIO()):  # for --help
+        return build_parser().parse_args(argv)
+
+
+def _set_up_output(first: bool, quiet: bool) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # batch logs: whole lines, and whatever the locale
+            stream.reconfigure(line_buffering=True, errors="replace")
+    log.handlers[:] = [logging.StreamHandler(sys.stderr)]
+    log.propagate = False
+    log.setLevel(logging.CRITICAL if not first else logging.WARNING if quiet else logging.INFO)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command on every process, and return the exit status."""
+    first = runtime.launcher_rank() == 0
+    # Python's own handler would wait for a long BLAS or MPI call to end, then print a traceback.
+    if argv is None:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    group = None
+    try:
+        args = _parse(sys.argv[1:] if argv is None else argv, first)
+        _set_up_output(first, args.quiet)
+        with (
+            stop_request.listening(getattr(args, "checkpoint", None) is not None),
+            warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+        ):
+            group = Group.of(None)
+            first = group.rank == 0
+            _set_up_output(first, args.quiet)
+            with group.together():
+                status: int = args.module.run(args, group)
+        return status
+    except SystemExit as stop:  # --help and --version
+        return int(stop.code or 0)
+    except Exception as error:
+        return _fail(error, first, group)
+
+
+def _fail(error: Exception, first: bool, group: Group | None) -> int:
+    expected = isinstance(error, InputError | Interrupted | OSError | MemoryError)
+    if not expected and error.__traceback__ and not str(error).startswith("process "):
+        traceback.print_exception(error)  # a fault of ours, on the process that met it
+    elif first:
+        kind = "" if isinstance(error, Interrupted) else "error: "
+        print(f"distsvd: {kind}{error or 'out of memory'}", file=sys.stderr, flush=True)
+    # A launcher ends the whole job when one process exits, so let the message out first.
+    if group is not None:
+        group.barrier()
+    elif not first:
+        runtime.let_first_process_finish()
+    return 2 if isinstance(error, InputError) else 75 if isinstance(error, Interrupted) else 1

@@ -1,0 +1,60 @@
+"""`distsvd info`."""
+
+import argparse
+from typing import Any
+
+from distsvd.api.load import describe
+from distsvd.cli import arguments, output
+from distsvd.io.source import Request, Undecided, share_bytes
+from distsvd.parallel import memory
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
+
+
+def add_arguments(parser: arguments.Parser, name: str) -> None:
+    arguments.add_input(parser)
+    parser.add_argument("-k", type=int, help="also give the memory of so many triplets")
+    arguments.add_json(parser)
+
+
+def _brief(names: list[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f", … ({len(names)} in all)" if len(names) > most else "")
+
+
+def run(args: argparse.Namespace, group: Group) -> int:
+    request, options = Request(group, preview=True), arguments.input_options(args)
+    try:
+        source, origin, dtype, format = describe(request, arguments.paths(args), **options)
+    except Undecided as choice:  # here, listing the choices is the answer
+        text = "\n".join([*request.variables, str(choice)])
+        output.show(args, group, text, {"variables": request.variables, "notes": [str(choice)]})
+        return 0
+    (m, n), rows = source.shape, Layout.even(group, source.shape[0])
+    share, room = int(share_bytes(source, rows, dtype)), int(memory.room_each(group))
+    data: dict[str, Any] = {"input": origin.name, "format": format, "shape": [m, n]}
+    data |= {
+        "shape_is_estimate": source.estimated,
+        "dtype": dtype.name,
+        "nonzeros": source.nonzeros,
+    }
+    data |= {"variables": request.variables, "columns": source.column_labels}
+    data |= {"row_shape": source.row_shape, "column_shape": source.column_shape}
+    data |= {"processes": group.size, "bytes_per_process": share, "bytes_available": room}
+    data |= {"can_stay_on_disk": source.on_demand, "notes": request.notes}
+
+    kind = "dense" if source.nonzeros is None else f"sparse with {source.nonzeros} entries"
+    each = f"{memory.format_size(share)} per process on {output.plural(group.size, 'process')}"
+    lines: list[Any] = [
+        ["input", f"{origin.name} ({format})"],
+        ["matrix", f"{'about ' * source.estimated}{m}×{n} {dtype}, {kind}"],
+        ["each column", source.row_shape and f"a field of shape {source.row_shape}"],
+        ["each row", source.column_shape and f"a field of shape {source.column_shape}"],
+        ["variables", _brief(request.variables)],
+        ["columns", _brief(source.column_labels or [])],
+        ["memory", f"{each}; {memory.format_size(room)} is available to each"],
+        ["factors", args.k and memory.format_size((m + n) / group.size * args.k * dtype.itemsize)],
+        ["out of core", "possible with --memory" if source.on_demand else "not for this input"],
+        *(["note", note] for note in request.notes),
+    ]
+    output.show(args, group, output.table([line for line in lines if line[1]], left=2), data)
+    return 0
