@@ -80,7 +80,7 @@ def _splits(
 
 
 def _values(s: Array, pairs: list[tuple[float, float]], k: int, power: int) -> Array:
-    bounds = [s[:k] / np.hypot(1, nu * (cut / s[:k]) ** (2 * power + 2)) for cut, nu in pairs]
+    bounds = [s[:k] / np.hypot(1, nu * (cut / s[:k]) ** (2 * power + 1)) for cut, nu in pairs]
     return np.asarray(np.max(bounds, axis=0))
 
 
@@ -91,6 +91,9 @@ def sor_values(
 
     `sketch` is VᴴΩ: the start block in the basis of all n right singular vectors. Each of these
     theorems has a free parameter p, and the best choice is taken.
+
+    Theorems 1 and 3 print the exponent 4q + 4, which fails on the paper's own matrix at q = 0.
+    `sor` finds the values of Q₁ᴴA, for which the exponent is 4q + 2, and that is used here.
     """
     return _values(*_splits(spectrum, k, oversample, power, sketch, None), k, power)
 

@@ -150,11 +150,11 @@ class Run:
 
         The loop must update them in place. They are saved between steps and restored on resuming.
         """
-        lefts, done = ({} if left is None else {"block": left}), 0
+        lefts, done = ({} if left is None else {"left": left}), 0
         if saved := self.resume():
             done, right[:] = saved.values["done"], saved.right["block"]
             if left is not None:
-                np.copyto(left, saved.left["block"])
+                np.copyto(left, saved.left["left"])
             del saved
         while done < steps:
             yield done

@@ -49,10 +49,12 @@ def _delimiter(lines: list[str]) -> str | None:
         return numbers, numbers / sum(map(len, rows))
 
     best = max("\t;|,", key=lambda delimiter: score(delimiter)[0])
-    found = score(best)
-    return (
-        None if not found[0] or (best == "," and score(None) > found and _spaced(lines)) else best
-    )
+    found, spaced = score(best), score(None)
+    if best == "\t":  # tabs may only be lining up columns of numbers
+        is_spaced = spaced[0] > found[0] and all(map(looks_numeric, fields(lines[-1], None)))
+    else:
+        is_spaced = best == "," and spaced > found and _spaced(lines)
+    return None if is_spaced or not found[0] else best
 
 
 def _spaced(lines: list[str]) -> bool:
