@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-CACHE = Path(os.environ.get("DISTSVD_BENCHMARK_CACHE", Path(tempfile.gettempdir(), "distsvd-bench")))
+CACHE = Path(
+    os.environ.get("DISTSVD_BENCHMARK_CACHE", Path(tempfile.gettempdir(), "distsvd-bench"))
+)
 ACCURACY = 1e-6
 K = {"tall": 20, "square": 50, "counts": 50, "github": 50, "lastfm": 50}
 GRAPHS = {"github": "graphs/git_edges.csv", "lastfm": "graphs/lastfm_asia_edges.csv"}
@@ -36,13 +38,17 @@ def _counts(m=100_000, n=20_000, per_row=170, clusters=80):
     for cluster in range(clusters):
         use, rows = common * rng.lognormal(0, 1, n), membership == cluster
         columns[rows] = rng.choice(n, (rows.sum(), per_row), p=use / use.sum())
-    A = sparse.csr_matrix((np.ones(columns.size), columns.ravel(), np.arange(m + 1) * per_row), (m, n))
+    A = sparse.csr_matrix(
+        (np.ones(columns.size), columns.ravel(), np.arange(m + 1) * per_row), (m, n)
+    )
     A.sum_duplicates()
     return A
 
 
 def _graph(name):
-    edges = np.loadtxt(Path(os.environ["DISTSVD_TEST_DATA"], GRAPHS[name]), int, delimiter=",", skiprows=1)
+    edges = np.loadtxt(
+        Path(os.environ["DISTSVD_TEST_DATA"], GRAPHS[name]), int, delimiter=",", skiprows=1
+    )
     A = sparse.csr_matrix((np.ones(len(edges)), edges.T), shape=(edges.max() + 1,) * 2)
     return A + A.T
 

@@ -1,10 +1,12 @@
-"""What every layer shares: the exceptions, the log, the array type and optional imports."""
+"""What every layer shares: the exceptions, the log, arrays and optional imports."""
 
 import importlib
 import logging
+import math
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -21,6 +23,17 @@ class ConvergenceWarning(UserWarning):
 
 class Interrupted(Exception):
     """A signal stopped the run after it had saved a checkpoint. The same call resumes it."""
+
+
+def address(array: Array) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any, allocate: Any = np.zeros) -> Array:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    nbytes = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = allocate(nbytes + 64, np.uint8)
+    return np.ndarray(shape, dtype, buffer, -address(buffer) % 64)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

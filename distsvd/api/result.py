@@ -136,9 +136,9 @@ def assemble(
     """Collective."""
     Vh = None
     if replicate:
-        need = 2 * columns.total * report.k * contents.V.itemsize
+        need = columns.total * report.k * contents.V.itemsize
         memory.require(rows.group, need, "a whole Vh on every process", "Pass replicate=False.")
-        Vh = np.array(columns.allgather(contents.V).conj().T, order="C")
+        Vh = columns.allgather(contents.V).conj().T
     return (PCAResult if report.analysis == "pca" else Result)(contents, Vh, report, rows, columns)
 
 

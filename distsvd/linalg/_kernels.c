@@ -7,6 +7,7 @@
 #include <Python.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -20,7 +21,8 @@ typedef struct {
 
 typedef struct {
     void *X, *Y, *weights, *Z, *scratch;
-    ptrdiff_t width, padded, panel; /* Y is `width` wide; X, Z and scratch are `padded` wide */
+    ptrdiff_t width, stride; /* of Y */
+    ptrdiff_t padded, panel; /* the width of X, Z and scratch; the rows of scratch */
 } Blocks;
 
 typedef struct {
@@ -91,8 +93,10 @@ static PyObject *run(const Py_buffer *in, long bytes, ptrdiff_t panel)
     const ptrdiff_t item = in[VALUES].itemsize;
     const Py_buffer *right = in[X].obj ? &in[X] : &in[Z];
     Matrix A = {in[VALUES].buf, in[INDICES].buf, in[INDPTR].buf, 0, right->shape[0], 0, 0, 0};
-    Blocks job = {in[X].buf, in[Y].buf, in[WEIGHTS].buf, in[Z].buf, NULL, 0, right->shape[1], panel};
+    Blocks job = {in[X].buf, in[Y].buf, in[WEIGHTS].buf, in[Z].buf, NULL, 0, 0, 0, panel};
+    job.padded = right->shape[1];
     job.width = in[Y].obj ? in[Y].shape[1] : job.padded;
+    job.stride = in[Y].obj ? in[Y].strides[0] / item : job.padded;
     if (A.indptr) {
         A.rows = in[INDPTR].shape[0] - 1;
         A.wide = in[INDICES].itemsize == 8;
@@ -103,7 +107,8 @@ static PyObject *run(const Py_buffer *in, long bytes, ptrdiff_t panel)
     }
     if (bytes > widest() || right->itemsize != item || job.padded * item % bytes
         || job.width > job.padded || (!A.indptr && in[VALUES].shape[1] != A.columns)
-        || (in[Y].obj && (in[Y].shape[0] != A.rows || in[Y].itemsize != item)))
+        || (in[Y].obj && (in[Y].shape[0] != A.rows || in[Y].itemsize != item))
+        || (in[Y].obj && job.width > 1 && in[Y].strides[1] != item))
         return PyErr_Format(PyExc_ValueError, "the blocks do not fit the matrix");
 
     char *memory = malloc(panel * job.padded * item + 64);
@@ -128,7 +133,7 @@ static PyObject *sweep(PyObject *self, PyObject *args)
                           given + 5, given + 6, &bytes, &panel))
         return NULL;
     for (; held < ARRAYS; held++) {
-        const int flags = held == VALUES ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS;
+        const int flags = held == VALUES || held == Y ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS;
         if (given[held] != Py_None && PyObject_GetBuffer(given[held], in + held, flags)) break;
     }
     if (held == ARRAYS) result = run(in, bytes, panel);
@@ -137,18 +142,7 @@ static PyObject *sweep(PyObject *self, PyObject *args)
     return result;
 }
 
-/* offset(array): the bytes from the array's start to the next cache line. */
-static PyObject *offset(PyObject *self, PyObject *array)
-{
-    Py_buffer view;
-    if (PyObject_GetBuffer(array, &view, PyBUF_STRIDES)) return NULL;
-    const long bytes = -(uintptr_t)view.buf & 63;
-    PyBuffer_Release(&view);
-    return PyLong_FromLong(bytes);
-}
-
-static PyMethodDef methods[] = {
-    {"sweep", sweep, METH_VARARGS, NULL}, {"offset", offset, METH_O, NULL}, {NULL, NULL, 0, NULL}};
+static PyMethodDef methods[] = {{"sweep", sweep, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__kernels(void)

@@ -115,16 +115,25 @@ static TARGET void NAME(sparse)(const Matrix *A, ptrdiff_t first, ptrdiff_t rows
     }
 }
 
+INLINE void NAME(copy)(REAL *to, ptrdiff_t to_stride, const REAL *from, ptrdiff_t from_stride,
+                       ptrdiff_t rows, ptrdiff_t width)
+{
+    for (ptrdiff_t i = 0; i < rows; i++, to += to_stride, from += from_stride) {
+        if (width == LANES) *(vec *)to = *(const vec *)from;
+        else memcpy(to, from, width * sizeof(REAL));
+    }
+}
+
 /* Y += A X; Y *= weights; Z += A' Y. A panel of A is still in cache for its second product. */
 static TARGET void NAME(sweep)(const Matrix *A, const Blocks *job)
 {
-    const ptrdiff_t w = job->padded, b = job->width;
+    const ptrdiff_t w = job->padded, b = job->width, ld = job->stride;
     const REAL *X = job->X, *weights = job->weights;
     REAL *Z = job->Z;
     for (ptrdiff_t first = 0; first < A->rows; first += job->panel) {
         const ptrdiff_t rows = MIN(job->panel, A->rows - first);
-        REAL *kept = job->Y ? (REAL *)job->Y + first * b : NULL;
-        REAL *Y = kept && b == w ? kept : job->scratch;
+        REAL *kept = job->Y ? (REAL *)job->Y + first * ld : NULL;
+        REAL *Y = kept && b == w && ld == w ? kept : job->scratch;
         const REAL *a = (const REAL *)A->values + first * A->rs;
         /* Spread the prefetch of the next row-major panel over all the work on this one. */
         Ahead ahead = {(const char *)a, 0};
@@ -135,15 +144,13 @@ static TARGET void NAME(sweep)(const Matrix *A, const Blocks *job)
         }
 
         if (Y != kept) memset(Y, 0, rows * w * sizeof(REAL));
-        if (kept && Y != kept)
-            for (ptrdiff_t i = 0; i < rows; i++) memcpy(Y + i * w, kept + i * b, b * sizeof(REAL));
+        if (kept && Y != kept) NAME(copy)(Y, w, kept, ld, rows, b);
         if (X && A->indptr) NAME(sparse)(A, first, rows, X, Y, NULL, w);
         if (X && !A->indptr) NAME(dense)(a, A->rs, A->cs, rows, A->columns, X, Y, w, &ahead);
         if (weights)
             for (ptrdiff_t i = 0; i < rows; i++)
                 for (ptrdiff_t c = 0; c < w; c++) Y[i * w + c] *= weights[first + i];
-        if (X && kept && Y != kept)
-            for (ptrdiff_t i = 0; i < rows; i++) memcpy(kept + i * b, Y + i * w, b * sizeof(REAL));
+        if (X && kept && Y != kept) NAME(copy)(kept, ld, Y, w, rows, b);
         if (Z && A->indptr) NAME(sparse)(A, first, rows, NULL, Y, Z, w);
         if (Z && !A->indptr) NAME(dense)(a, A->cs, A->rs, A->columns, rows, Y, Z, w, &ahead);
     }

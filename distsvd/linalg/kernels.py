@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from distsvd._base import Array
+from distsvd._base import Array, address, aligned_zeros
 from distsvd.parallel.cores import blas_is_serial, in_threads, threads
 
 PATHS = {"avx512": 64, "avx2": 32, "portable": 16, "blas": 0}
@@ -81,7 +81,7 @@ def sweep(
 ) -> Any:
     """Y += A·X; then Y *= weights; then, if `back`, return Aᴴ·Y. A is read from memory once.
 
-    Without X this is only Aᴴ·Y. Without Y, which must be C-contiguous, it starts from zero and
+    Without X this is only Aᴴ·Y. Without Y, whose rows must be contiguous, it starts from zero and
     is not kept. All arrays have the type of A; `weights`, one per row, have its real type.
     """
     given: Any = Y if X is None else X
@@ -92,6 +92,9 @@ def sweep(
         return np.zeros((A.shape[1], width), A.dtype) if back else None
     narrow = isinstance(A, Compressed) or (1 < width <= _WIDEST_DENSE and A.flags.aligned)
     compiled = bool(vector_bytes) and narrow and A.dtype.kind == "f"
+    strip = 64 // A.dtype.itemsize
+    if compiled and isinstance(A, Compressed) and width > strip and _misses_cache(A, width):
+        return _in_strips(A, X, Y, weights, back, strip)
     product = (_Compiled if compiled else _Library)(A, X, width)
 
     def part(rows: tuple[int, int]) -> Any:
@@ -111,6 +114,23 @@ def sweep(
     return np.ascontiguousarray(total[:, :width])
 
 
+def _misses_cache(A: Compressed, width: int) -> bool:
+    return A.shape[1] * width * A.dtype.itemsize > 2**21 and A.size > 16 * max(A.shape)
+
+
+def _in_strips(A: Compressed, X: Any, Y: Any, weights: Any, back: bool, strip: int) -> Any:
+    """A cache line's width at a time: reading A again is cheaper than missing on a wide block."""
+    width = (Y if X is None else X).shape[1]
+    Z = np.empty((A.shape[1], width), A.dtype) if back else None
+    for start in range(0, width, strip):
+        columns = np.s_[:, start : start + strip]
+        blocks = [None if block is None else block[columns] for block in (X, Y)]
+        part = sweep(A, blocks[0], blocks[1], weights, back=back)
+        if Z is not None:
+            Z[columns] = part
+    return Z
+
+
 def _parts(A: Array | Compressed, workers: int) -> list[tuple[int, int]]:
     """Runs of rows with equal work, a multiple of `workers` in number."""
     m, n = A.shape
@@ -126,13 +146,6 @@ def _parts(A: Array | Compressed, workers: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise(sorted({0, *cuts, m})))
 
 
-def _aligned(rows: int, width: int, dtype: Any) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    buffer = np.zeros(rows * width + 16, dtype)
-    start = _compiled.offset(buffer) // buffer.itemsize
-    return buffer[start : start + rows * width].reshape(rows, width)
-
-
 class _Compiled:
     def __init__(self, A: Array | Compressed, X: Array | None, width: int) -> None:
         item = A.dtype.itemsize
@@ -142,13 +155,13 @@ class _Compiled:
         self.padded = width + -width % (self.vector // item)
         self.X = X
         if X is not None and (
-            self.padded != width or not X.flags.c_contiguous or _compiled.offset(X) % self.vector
+            self.padded != width or not X.flags.c_contiguous or address(X) % self.vector
         ):
-            self.X = _aligned(len(X), self.padded, X.dtype)
+            self.X = aligned_zeros((len(X), self.padded), X.dtype)
             self.X[:, :width] = X
 
     def __call__(self, A: Any, Y: Array | None, weights: Array | None, back: bool) -> Any:
-        Z = _aligned(A.shape[1], self.padded, A.dtype) if back else None
+        Z = aligned_zeros((A.shape[1], self.padded), A.dtype) if back else None
         arrays: tuple[Any, ...]
         if isinstance(A, Compressed):
             arrays, panel = A[:3], 128

@@ -13,7 +13,7 @@ from distsvd.linalg.core import epsilon
 from distsvd.matrix.base import Matrix
 from distsvd.methods.polynomial import Polynomial
 
-PILOT_STEPS = 6
+PILOT_STEPS = 5
 _SPARSE_ENTRY = 4  # dense multiply-adds that one sparse one costs
 
 
@@ -30,10 +30,10 @@ def block_width(A: Matrix, k: int) -> int:
     """Narrow blocks need the fewest flops; wider ones use memory bandwidth and vectors better."""
     lanes = 2 if epsilon(A.dtype) > 1e-10 and A.dtype.kind == "f" else 1
     if A.sparse:
-        return 8 if lanes == 2 or k > 100 or (k > 12 and _dear_products(A, k)) else 4
+        return 8 if lanes == 2 or k > 30 or (k > 12 and _dear_products(A, k)) else 4
     if k > 200:
         return 16
-    return 8 if lanes == 2 or k > 30 or A.on_disk or not A.stored else 4
+    return 8 if lanes == 2 or k > 12 or A.on_disk or not A.stored else 4
 
 
 def capacity(A: Matrix, k: int, block: int) -> int:
@@ -60,22 +60,23 @@ def steps_per_check(A: Matrix, size: int, block: int, degree: int) -> float:
 
 
 def best_degree(A: Matrix, k: int, block: int) -> int:
-    """The degree at which the products of a step cost about as much as its orthogonalisation."""
+    """A higher degree trades orthogonalisation for products, with falling returns."""
     if A.on_disk or not (A.sparse and A.stored) or capacity(A, k, block) == A.cols.total:
         return 1
-    return max(1, min(6, round(8.0 * capacity(A, k, block) * A.cols.total / _product_cost(A))))
+    ratio = capacity(A, k, block) * A.cols.total / _product_cost(A)
+    return max(1, min(4, round(3 * math.sqrt(ratio))))
 
 
 def fit_polynomial(
     A: Matrix, squares: Array, start: Array, k: int, degree: int, tol: float
 ) -> Polynomial:
-    """A polynomial whose cut has about 2k eigenvalues above it, from a few plain Lanczos steps.
+    """A polynomial whose cut has about 1.5k eigenvalues above it, from a few plain Lanczos steps.
 
     `start` is the random start block in the basis of the Ritz vectors. Its squares are Gauss
     quadrature weights, and count the eigenvalues near each Ritz value (Lin, Saad & Yang).
     """
     counts = (np.abs(start) ** 2).mean(axis=0) * A.cols.total
-    cut = float(np.interp(2 * k + 8, np.cumsum(counts) - counts / 2, squares))
+    cut = float(np.interp(1.5 * k + 8, np.cumsum(counts) - counts / 2, squares))
     if not 0 < cut < squares[0]:
         return Polynomial()
     # The polynomial's largest value multiplies the rounding errors, which must stay below tol.

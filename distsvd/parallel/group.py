@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distsvd._base import Array, InputError
+from distsvd._base import Array, InputError, aligned_zeros
 from distsvd.parallel import runtime, transport
 from distsvd.parallel.cores import Node, survey_node
 from distsvd.parallel.transport import Traffic, Transport, as_bytes, pack, pieces, unpack
@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 # Below this many bytes, one allreduce is cheaper than a reduce-scatter.
 _SMALL_BLOCK = 2**16
+# Up to this many processes, direct messages beat the ring that MPICH uses for Allgatherv.
+_FEW = 3
 _END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _TRANSPOSE = range(8)
 
 
@@ -151,7 +153,11 @@ class Group:
         """The whole of a block whose rows `offsets[p]:offsets[p + 1]` are on process p."""
         if not (link := self._link):
             return local
-        whole = np.empty((offsets[-1], *local.shape[1:]), local.dtype)
+        whole = aligned_zeros((int(offsets[-1]), *local.shape[1:]), local.dtype, np.empty)
+        if self.size <= _FEW and whole.nbytes > _SMALL_BLOCK:
+            parts = {p: whole[offsets[p] : offsets[p + 1]] for p in range(self.size)}
+            self.exchange(dict.fromkeys(parts, np.ascontiguousarray(local)), parts)
+            return whole
         whole[offsets[self.rank] : offsets[self.rank + 1]] = local
         link.begin(_signature(_GATHER, whole.nbytes))
         if whole.nbytes > transport.PIECE:

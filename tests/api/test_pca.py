@@ -5,7 +5,19 @@ import pytest
 from scipy import sparse
 from sklearn import decomposition
 from sklearn.base import clone
-from support import KINDS, assert_promise, departure, factors, gaussian, lapack, my_rows, split, stacked, with_spectrum, write
+from support import (
+    KINDS,
+    assert_promise,
+    departure,
+    factors,
+    gaussian,
+    lapack,
+    my_rows,
+    split,
+    stacked,
+    with_spectrum,
+    write,
+)
 
 import distsvd
 from distsvd import estimators
@@ -49,7 +61,9 @@ def test_a_constant_column_is_left_at_zero(kind):
 
 
 @pytest.mark.parametrize("method", ["auto", "lanczos", "rsvd"])
-@pytest.mark.parametrize("dtype, mean, rows", [("f4", 100, 2_000_000), ("f4", 1e5, 5000), ("f8", 1e12, 5000)])
+@pytest.mark.parametrize(
+    "dtype, mean, rows", [("f4", 100, 2_000_000), ("f4", 1e5, 5000), ("f8", 1e12, 5000)]
+)
 def test_a_large_mean_costs_no_digits(method, dtype, mean, rows):
     X = (mean + gaussian(rows, 4) * [1, 0.8, 0.6, 0.4]).astype(dtype)
     model, exact = distsvd.pca(split(X), 3, method=method), X.astype(float) - mean
@@ -73,7 +87,10 @@ def test_wide_sparse_input_needs_no_covariance():
 @pytest.mark.parametrize("method", ["auto", "lanczos", "rsvd", "sketchy"])
 @pytest.mark.parametrize("rank", [2, 6])
 def test_weighted_eofs_of_a_masked_field(folder, method, rank):
-    field, w = 280 + with_spectrum(200, 80, 9 * 0.5 ** np.arange(rank)), np.cos(np.linspace(0, np.pi / 2, 200))
+    field, w = (
+        280 + with_spectrum(200, 80, 9 * 0.5 ** np.arange(rank)),
+        np.cos(np.linspace(0, np.pi / 2, 200)),
+    )
     sea = np.arange(200) % 5 > 1
     field[~sea], w[7] = np.nan, 0
     write(np.save, folder / "field.npy", field)
@@ -88,7 +105,10 @@ def test_weighted_eofs_of_a_masked_field(folder, method, rank):
     assert np.allclose(U[sea] * s @ Vh, anomalies, atol=1e-6)  # weightless rows too
 
 
-@pytest.mark.parametrize("weights, message", [(np.ones(7), "one for each"), (-np.ones(30), "at least 0"), (np.zeros(30), "all zero")])
+@pytest.mark.parametrize(
+    "weights, message",
+    [(np.ones(7), "one for each"), (-np.ones(30), "at least 0"), (np.zeros(30), "all zero")],
+)
 def test_bad_weights(weights, message):
     with pytest.raises(distsvd.InputError, match=message):
         distsvd.svd(split(gaussian(30, 5)), 2, weights=weights)
@@ -117,7 +137,10 @@ def test_max_error_even_where_the_norms_cancel(kind, error, k):
 def test_growing_costs_little_more_than_knowing_k():
     A = split(with_spectrum(900, 800, np.arange(1, 801) ** -0.7))
     grown = distsvd.svd(A, energy=0.93, method="lanczos", block=4).report
-    assert grown.k > 40 and grown.passes <= 1.3 * distsvd.svd(A, grown.k, method="lanczos", block=4).report.passes
+    assert (
+        grown.k > 40
+        and grown.passes <= 1.3 * distsvd.svd(A, grown.k, method="lanczos", block=4).report.passes
+    )
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
@@ -125,7 +148,10 @@ def test_estimators_fit_distributed_rows(group, form):
     X = samples()
     mine = form(X[my_rows(300)])
     pairs = [
-        (estimators.PCA(4, whiten=True, comm=group.comm), decomposition.PCA(4, whiten=True, svd_solver="full")),
+        (
+            estimators.PCA(4, whiten=True, comm=group.comm),
+            decomposition.PCA(4, whiten=True, svd_solver="full"),
+        ),
         (estimators.TruncatedSVD(4), decomposition.TruncatedSVD(4, algorithm="arpack")),
     ]
     for ours, theirs in pairs:
@@ -134,4 +160,6 @@ def test_estimators_fit_distributed_rows(group, form):
         assert np.allclose(np.abs(scores), np.abs(theirs.fit_transform(X)), atol=1e-4)
         assert np.allclose(scores, ours.transform(X))
         assert np.allclose(ours.explained_variance_ratio_, theirs.explained_variance_ratio_)
-        assert np.allclose(ours.inverse_transform(scores), theirs.inverse_transform(theirs.transform(X)), atol=1e-4)
+        assert np.allclose(
+            ours.inverse_transform(scores), theirs.inverse_transform(theirs.transform(X)), atol=1e-4
+        )

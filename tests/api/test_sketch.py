@@ -27,7 +27,10 @@ def test_batches_and_processes_do_not_matter(by, center, dtype):
     alone = feed(distsvd.Sketch(4, MPI.COMM_SELF), A, by, 1000).svd(center=center)
     for batch in (1, 23):
         U, s, Vh = found = factors(feed(distsvd.Sketch(4), A, by, batch).svd(center=center))
-        assert all(np.allclose(a, b, atol=1e-6 if dtype == "f4" else 1e-9) for a, b in zip(found, alone, strict=True))
+        assert all(
+            np.allclose(a, b, atol=1e-6 if dtype == "f4" else 1e-9)
+            for a, b in zip(found, alone, strict=True)
+        )
     if center:
         assert np.allclose(alone.mean, A.mean(axis=int(center == "rows")))
         A = A - A.mean(axis=int(center == "rows"), keepdims=True)
@@ -47,14 +50,18 @@ def test_few_snapshots_and_extreme_scales(by, size):
 def test_saved_on_one_process_and_continued_on_all(group, folder, by):
     A = with_spectrum(100, 80, 1 / np.arange(1, 81))
     first, rest = np.split(A, [37], axis=int(by == "columns"))
-    group.once(lambda: feed(distsvd.Sketch(3, MPI.COMM_SELF, seed=5), first, by, 9).save(folder / "s"))
+    group.once(
+        lambda: feed(distsvd.Sketch(3, MPI.COMM_SELF, seed=5), first, by, 9).save(folder / "s")
+    )
     sketch = feed(distsvd.Sketch.load(folder / "s"), rest, by, 4)
     sketch.svd()
     sketch.save(folder / "s")
     truth = feed(distsvd.Sketch(3, MPI.COMM_SELF, seed=5), A, by, 100).svd(center="rows")
     for again in (sketch, distsvd.Sketch.load(folder / "s", MPI.COMM_SELF)):
         result = again.svd(center="rows")
-        assert np.allclose(result.s, truth.s, rtol=1e-11) and np.allclose(result.Vh, truth.Vh, atol=1e-10)
+        assert np.allclose(result.s, truth.s, rtol=1e-11) and np.allclose(
+            result.Vh, truth.Vh, atol=1e-10
+        )
 
 
 @pytest.mark.parametrize("by", ["columns", "rows"])
@@ -65,7 +72,11 @@ def test_the_error_estimate_is_within_a_factor_of_2(by, tail):
     for seed in range(40):
         result = feed(distsvd.Sketch(3, seed=seed), A, by, 100).svd()
         U, s, Vh = factors(result)
-        hits += 0.5 < result.report.relative_error / (np.linalg.norm(A - U * s @ Vh) / np.linalg.norm(A)) < 2
+        hits += (
+            0.5
+            < result.report.relative_error / (np.linalg.norm(A - U * s @ Vh) / np.linalg.norm(A))
+            < 2
+        )
     assert hits >= 38
 
 

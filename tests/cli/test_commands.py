@@ -53,7 +53,9 @@ def test_status_3_still_writes(matrix, folder):
 def test_poor_residuals_are_said_plainly(matrix):
     assert "POOR ACCURACY" in command("svd", matrix, "-k", 5, "--method", "rsvd")[1]
     assert "POOR" not in command("svd", matrix, "-k", 5, "--method", "rsvd", "--power", 80)[1]
-    assert command_json("svd", matrix, "-k", 5, "--method", "rsvd", "--no-assess")["residuals"] is None
+    assert (
+        command_json("svd", matrix, "-k", 5, "--method", "rsvd", "--no-assess")["residuals"] is None
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,9 @@ def test_compare(folder):
         assert min(entry["frobenius_ratio"], entry["spectral_ratio"]) > 1 - 1e-6
         assert entry["frobenius_ratio"] < 1.01 or entry["passes"] == 1
     assert (folder / "c.png").stat().st_size > 5000
-    assert "deflation skipped: would take" in " ".join(command("compare", folder / "a.npy", "-k", 3, "--time-limit", 0)[1].split())
+    assert "deflation skipped: would take" in " ".join(
+        command("compare", folder / "a.npy", "-k", 3, "--time-limit", 0)[1].split()
+    )
 
 
 def test_info(matrix, folder, group, monkeypatch):

@@ -44,10 +44,16 @@ def matlab73(path, array):
         if sparse.issparse(array):
             node, csc = file.create_group("u"), array.tocsc()
             node.attrs["MATLAB_sparse"] = array.shape[0]
-            node["data"], node["ir"], node["jc"] = csc.data, csc.indices.astype("u8"), csc.indptr.astype("u8")
+            node["data"], node["ir"], node["jc"] = (
+                csc.data,
+                csc.indices.astype("u8"),
+                csc.indptr.astype("u8"),
+            )
         else:
             stored = np.ascontiguousarray(array.T)
-            file["u"] = stored.view([("real", "f8"), ("imag", "f8")]) if array.dtype.kind == "c" else stored
+            file["u"] = (
+                stored.view([("real", "f8"), ("imag", "f8")]) if array.dtype.kind == "c" else stored
+            )
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
 
@@ -65,7 +71,12 @@ def anndata(path, array):
 def tenx(path, array):
     with h5py.File(path, "w") as file:
         node, csc = file.create_group("matrix"), array.tocsc()
-        node["data"], node["indices"], node["indptr"], node["shape"] = csc.data, csc.indices, csc.indptr, csc.shape
+        node["data"], node["indices"], node["indptr"], node["shape"] = (
+            csc.data,
+            csc.indices,
+            csc.indptr,
+            csc.shape,
+        )
         node["barcodes"] = [f"var{i}".encode() for i in range(csc.shape[1])]
         node["features/id"] = [f"obs{i}".encode() for i in range(csc.shape[0])]
 
@@ -95,7 +106,10 @@ DENSE = {
 }
 ON_DISK = list(DENSE)[:-2]
 SPARSE_WRITERS = {
-    **{kind: through(lambda f, a, kind=kind: sparse.save_npz(f, a.asformat(kind))) for kind in ("csr", "csc", "coo", "bsr", "dia")},
+    **{
+        kind: through(lambda f, a, kind=kind: sparse.save_npz(f, a.asformat(kind)))
+        for kind in ("csr", "csc", "coo", "bsr", "dia")
+    },
     "matlab 5": DENSE["matlab 5"],
     "matlab 7.3": matlab73,
     "h5ad": anndata,
@@ -110,7 +124,10 @@ def test_arrays_by_content_along_any_axis(folder, monkeypatch, name):
     write(DENSE[name], folder / "field", FIELD)
     write(DENSE[name], folder / "matrix", FIELD[0])
     assert np.array_equal(stacked(distsvd.load(folder / "matrix").local), FIELD[0])
-    assert np.array_equal(stacked(distsvd.load(folder / "matrix", drop_columns=[0, 6], transpose=True).local), FIELD[0, :, 1:6].T)
+    assert np.array_equal(
+        stacked(distsvd.load(folder / "matrix", drop_columns=[0, 6], transpose=True).local),
+        FIELD[0, :, 1:6].T,
+    )
     for axis in (0, 1, -1):
         moved = np.moveaxis(FIELD, axis, -1)
         truth = moved.reshape(-1, moved.shape[-1])
@@ -133,7 +150,9 @@ def test_complex_arrays(folder, name):
 def test_sparse_formats(folder, name, transpose):
     write(SPARSE_WRITERS[name], folder / "f", sparse.csr_matrix(SPARSE))
     A = distsvd.load(folder / "f", transpose=transpose)
-    assert sparse.issparse(A.local) and np.array_equal(stacked(A.local), SPARSE.T if transpose else SPARSE)
+    assert sparse.issparse(A.local) and np.array_equal(
+        stacked(A.local), SPARSE.T if transpose else SPARSE
+    )
     assert abs(A.local.nnz - np.count_nonzero(SPARSE) / world().size) <= 12
     if name in ("h5ad", "h5ad csc", "10x"):
         rows, columns = ("var", "obs") if transpose else ("obs", "var")
@@ -173,7 +192,9 @@ def test_variables_are_listed(folder):
 
 
 def test_parquet(folder):
-    table = pa.table({"id": list("abcdefg"), "x": range(7), "y": np.arange(7) / 2, "z": [None] + [1.0] * 6})
+    table = pa.table(
+        {"id": list("abcdefg"), "x": range(7), "y": np.arange(7) / 2, "z": [None] + [1.0] * 6}
+    )
     write(pyarrow.parquet.write_table, table, folder / "t", row_group_size=3)
     A = distsvd.load(folder / "t", drop_columns=["z"])
     assert stacked(A.local).tolist() == [[i, i / 2] for i in range(7)]
@@ -185,7 +206,9 @@ def test_parquet(folder):
 def test_many_files_in_natural_order(folder):
     pictures = np.abs(FIELD * 50).astype("u1")
     for i, picture in zip((1, 2, 9, 10, 11, 100), pictures, strict=True):
-        write(Image.fromarray(picture).convert("RGB" if i == 9 else "L").save, folder / f"p{i}", "PNG")
+        write(
+            Image.fromarray(picture).convert("RGB" if i == 9 else "L").save, folder / f"p{i}", "PNG"
+        )
         write(np.save, folder / f"v{i}.npy", picture.ravel())
         write(np.savetxt, folder / f"m{i}.csv", picture, delimiter=",")
         write(np.save, folder / f"n{i}.npy", picture)
@@ -201,7 +224,9 @@ def test_many_files_in_natural_order(folder):
         ("p1", None, pictures[0]),
     ]:
         assert np.array_equal(stacked(distsvd.load(folder / pattern, stack=stack).local), truth)
-        assert np.array_equal(stacked(distsvd.load(folder / pattern, stack=stack, transpose=True).local), truth.T)
+        assert np.array_equal(
+            stacked(distsvd.load(folder / pattern, stack=stack, transpose=True).local), truth.T
+        )
     report = command_json("svd", *sorted(folder.glob("p*")), "-k", 1, "-o", folder / "out")
     assert report["row_shape"] == [5, 7]
     assert distsvd.load_result(folder / "out").column_labels[2:4] == ["p9", "p10"]
@@ -248,7 +273,12 @@ def test_out_of_core_gives_the_in_memory_answer(folder, name):
         write(lambda: [np.save(folder / f"f{j}.npy", whole[:, j]) for j in range(60)])
     else:
         whole[::7] = np.nan
-        write(hdf5 if name == "hdf5 chunked" else DENSE[name], folder / "f", whole, **({"chunks": (99, 7)} if name == "hdf5 chunked" else {}))
+        write(
+            hdf5 if name == "hdf5 chunked" else DENSE[name],
+            folder / "f",
+            whole,
+            **({"chunks": (99, 7)} if name == "hdf5 chunked" else {}),
+        )
     loaded, on_disk = distsvd.load(folder / "f*"), distsvd.load(folder / "f*", memory="6M")
     assert on_disk.local is None
     for options in ({"scale": True}, {"method": "lanczos"}, {"method": "rsvd"}, {"method": "tsr"}):
@@ -259,7 +289,10 @@ def test_out_of_core_gives_the_in_memory_answer(folder, name):
 
 
 @pytest.mark.parametrize("method", ["tsr", "single-pass", "sketchy"])
-@pytest.mark.parametrize("options, sweeps", [({}, 1), ({"center": "rows"}, 1), ({"scale": False}, 1), ({"scale": True}, 2)])
+@pytest.mark.parametrize(
+    "options, sweeps",
+    [({}, 1), ({"center": "rows"}, 1), ({"scale": False}, 1), ({"scale": True}, 2)],
+)
 def test_one_pass_methods_read_the_file_once(group, folder, monkeypatch, method, options, sweeps):
     whole, read = gaussian(2000, 300) + 3, []
     write(np.save, folder / "a.npy", whole)
@@ -286,7 +319,9 @@ def test_a_budget_too_small_names_one_that_works(folder):
     with pytest.raises(distsvd.InputError, match=r"budget is 1.0 MiB. Raise it to \d+M") as caught:
         distsvd.svd(distsvd.load(folder / "a.npy", memory="1M"), 20, method="rsvd")
     enough = str(caught.value).split("Raise it to ")[1].split(",")[0]
-    assert distsvd.svd(distsvd.load(folder / "a.npy", memory=enough), 20, method="rsvd").report.k == 20
+    assert (
+        distsvd.svd(distsvd.load(folder / "a.npy", memory=enough), 20, method="rsvd").report.k == 20
+    )
 
 
 @pytest.mark.parametrize("entry", range(21))

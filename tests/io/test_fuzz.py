@@ -13,11 +13,29 @@ SAMPLES = {
     "edges": b"from,to,w\n1,2,0.5\n2,3,1\n3,3,2\n",
     "mtx": b"%%MatrixMarket matrix coordinate real symmetric\n% c\n3 3 3\n1 1 1\n3 1 2.5\n2 2 -1\n",
 }
-PIECES = [b"", b"\n", b"\r", b'"', b",", b";", b"\t", b" ", b"#", b"-", b"e999", b"nan", b"\xff", b"0", b"x"]
+PIECES = [
+    b"",
+    b"\n",
+    b"\r",
+    b'"',
+    b",",
+    b";",
+    b"\t",
+    b" ",
+    b"#",
+    b"-",
+    b"e999",
+    b"nan",
+    b"\xff",
+    b"0",
+    b"x",
+]
 
 
 @pytest.mark.parametrize("format", SAMPLES)
-@given(st.lists(st.tuples(st.integers(0, 90), st.integers(0, 12), st.sampled_from(PIECES)), max_size=5))
+@given(
+    st.lists(st.tuples(st.integers(0, 90), st.integers(0, 12), st.sampled_from(PIECES)), max_size=5)
+)
 def test_damage(tmp_path, format, edits):
     content = SAMPLES[format]
     for at, cut, piece in edits:
@@ -34,7 +52,9 @@ def test_damage(tmp_path, format, edits):
 
 @given(
     st.integers(1, 4).flatmap(
-        lambda n: st.lists(st.lists(st.floats(-1e300, 1e300), min_size=n, max_size=n), min_size=1, max_size=6)
+        lambda n: st.lists(
+            st.lists(st.floats(-1e300, 1e300), min_size=n, max_size=n), min_size=1, max_size=6
+        )
     ),
     st.sampled_from([",", ";", "\t", " ", ", "]),
     st.booleans(),

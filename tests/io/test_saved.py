@@ -26,7 +26,9 @@ def test_a_result_round_trips(group, folder):
     again, whole = distsvd.load_result(folder / "deep/out"), factors(model)
     assert isinstance(again, distsvd.PCAResult) and isinstance(again.U, np.memmap)
     assert again.report == model.report and np.array_equal(again.weights, np.arange(1, 41))
-    for name, saved, truth, gathered in zip(("U", "s", "Vh"), again, whole, model.gather(), strict=True):
+    for name, saved, truth, gathered in zip(
+        ("U", "s", "Vh"), again, whole, model.gather(), strict=True
+    ):
         assert np.array_equal(saved, truth)
         assert np.array_equal(np.load(folder / f"deep/out/{name}.npy"), truth)
         assert gathered is None if group.rank else np.array_equal(gathered, truth)
@@ -41,7 +43,13 @@ def test_what_may_be_replaced(folder):
     with pytest.raises(distsvd.InputError, match="not a distsvd result"):
         second.save(folder, overwrite=True)
     second.save(folder / "out", overwrite=True)
-    assert sorted(os.listdir(folder / "out")) == ["U.npy", "Vh.npy", "notes.txt", "report.json", "s.npy"]
+    assert sorted(os.listdir(folder / "out")) == [
+        "U.npy",
+        "Vh.npy",
+        "notes.txt",
+        "report.json",
+        "s.npy",
+    ]
 
 
 def test_a_full_disk_leaves_the_earlier_result(group, folder, monkeypatch):
@@ -86,22 +94,33 @@ def stop_after(monkeypatch, steps):
 )
 @pytest.mark.parametrize("steps", [2, 8])
 def test_resuming_on_other_processes(group, folder, monkeypatch, options, kind, shape, steps):
-    A = np.diag(np.linspace(1, 2, 400)) if kind == "sparse" else with_spectrum(*shape, np.arange(1, min(shape) + 1) ** -0.3)
+    A = (
+        np.diag(np.linspace(1, 2, 400))
+        if kind == "sparse"
+        else with_spectrum(*shape, np.arange(1, min(shape) + 1) ** -0.3)
+    )
     options = {"method": "lanczos"} | options
     truth = distsvd.svd(split(A, kind), **options)
     stop_after(monkeypatch, steps)
     with pytest.raises(distsvd.Interrupted, match="same command"):
         distsvd.svd(split(A, kind), checkpoint=folder, **options)
     monkeypatch.undo()
-    half = slice(len(A) * group.rank // 2, len(A) * (group.rank + 1) // 2) if group.size > 1 else None
+    half = (
+        slice(len(A) * group.rank // 2, len(A) * (group.rank + 1) // 2) if group.size > 1 else None
+    )
     resumed = distsvd.svd(split(A, kind, half), checkpoint=folder, **options)
     assert resumed.report.resumed_passes >= steps and resumed.report.passes == truth.report.passes
-    assert all(np.allclose(a, b, atol=1e-8) for a, b in zip(factors(resumed), factors(truth), strict=True))
+    assert all(
+        np.allclose(a, b, atol=1e-8) for a, b in zip(factors(resumed), factors(truth), strict=True)
+    )
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "operator"])
 def test_a_checkpoint_of_another_problem_is_refused(folder, kind):
-    A, options = gaussian(90, 70), {"method": "lanczos", "checkpoint": folder, "checkpoint_every": 0}
+    A, options = (
+        gaussian(90, 70),
+        {"method": "lanczos", "checkpoint": folder, "checkpoint_every": 0},
+    )
     distsvd.svd(split(A, kind), 3, **options)
     with pytest.raises(distsvd.InputError, match="k was 3 and is now 4"):
         distsvd.svd(split(A, kind), 4, **options)
@@ -114,7 +133,11 @@ def test_the_result_fixture():
     model, centred = distsvd.load_result(FIXTURES / "result-1"), SAVED - SAVED.mean(axis=0)
     assert np.allclose(model.s, lapack(centred / centred.std(axis=0, ddof=1))[:2])
     assert np.allclose(model.transform(SAVED), model.scores, atol=1e-4)
-    assert (model.row_labels[-1], model.column_labels[0], model.report.shape) == ("r89", "c0", (90, 70))
+    assert (model.row_labels[-1], model.column_labels[0], model.report.shape) == (
+        "r89",
+        "c0",
+        (90, 70),
+    )
 
 
 @pytest.mark.parametrize("method", ["lanczos", "rsvd"])
@@ -127,7 +150,10 @@ def test_the_checkpoint_fixtures(folder, method):
 
 @pytest.mark.parametrize("by", ["columns", "rows"])
 def test_the_sketch_fixtures(by):
-    saved, fresh = distsvd.Sketch.load(FIXTURES / f"sketch-1-{by}"), distsvd.Sketch(1, MPI.COMM_SELF)
+    saved, fresh = (
+        distsvd.Sketch.load(FIXTURES / f"sketch-1-{by}"),
+        distsvd.Sketch(1, MPI.COMM_SELF),
+    )
     rest = SAVED[:, 20:] if by == "columns" else SAVED[20:]
     getattr(saved, f"add_{by}")(rest[my_rows(len(rest))])
     getattr(fresh, f"add_{by}")(SAVED)
@@ -137,6 +163,10 @@ def test_the_sketch_fixtures(by):
 def test_a_later_format_is_refused(folder):
     write(shutil.copytree, FIXTURES / "result-1", folder / "r")
     report = folder / "r/report.json"
-    write(lambda: report.write_text(report.read_text().replace('"format_version": 1', '"format_version": 9')))
+    write(
+        lambda: report.write_text(
+            report.read_text().replace('"format_version": 1', '"format_version": 9')
+        )
+    )
     with pytest.raises(distsvd.InputError, match="Upgrade"):
         distsvd.load_result(folder / "r")

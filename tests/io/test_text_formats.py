@@ -115,7 +115,9 @@ def test_no_row_is_lost_or_doubled_at_a_seam(folder, monkeypatch, saving, delimi
 @pytest.mark.parametrize("field", ["real", "integer", "complex"])
 def test_matrix_market_variants(folder, layout, symmetry, field):
     B = np.round(3 * gaussian(6, 6, complex if field == "complex" else float))
-    whole = {"general": B[:, :4], "symmetric": B + B.T, "skew-symmetric": B - B.T}.get(symmetry, B + B.conj().T)
+    whole = {"general": B[:, :4], "symmetric": B + B.T, "skew-symmetric": B - B.T}.get(
+        symmetry, B + B.conj().T
+    )
     whole = whole.astype(int) if field == "integer" else whole
     write(scipy.io.mmwrite, folder / "a.mtx", layout(whole), symmetry=symmetry)
     assert np.array_equal(stacked(distsvd.load(folder / "a.mtx").local), whole)
@@ -124,7 +126,11 @@ def test_matrix_market_variants(folder, layout, symmetry, field):
 
 def test_matrix_market_as_people_save_it(folder, saving):
     content = "  %%MATRIXMARKET Matrix Coordinate PATTERN symmetric\n% é\n3 3 2\n2 1\n% x\n 3\t3\n"
-    assert stacked(load(folder, content, saving).local).tolist() == [[0, 1, 0], [1, 0, 0], [0, 0, 1]]
+    assert stacked(load(folder, content, saving).local).tolist() == [
+        [0, 1, 0],
+        [1, 0, 0],
+        [0, 0, 1],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +168,11 @@ def test_edge_lists(folder, saving, content, undirected, values, ids):
 
 @pytest.mark.parametrize(
     "content, message",
-    [("1 2 1\n2 1 3\n", "1–2 the weight 1 .* 3"), ("1 2 1\n2 3\n", "line 2.*some have none"), ("1 2\n3 4\n5", "line 3")],
+    [
+        ("1 2 1\n2 1 3\n", "1–2 the weight 1 .* 3"),
+        ("1 2 1\n2 3\n", "line 2.*some have none"),
+        ("1 2\n3 4\n5", "line 3"),
+    ],
 )
 def test_edge_list_faults(folder, content, message):
     with pytest.raises(distsvd.InputError, match=message):

@@ -26,7 +26,9 @@ def test_tsqr_is_lapacks_qr(shape, dtype):
     Q, R = distsvd.tsqr(split(A))
     truth = np.linalg.qr(A.astype(complex), mode="r")
     assert Q.dtype == R.dtype == dtype
-    assert np.allclose(R, np.sign(truth.diagonal().real)[:, None] * truth, atol=300 * eps * R[0, 0].real)
+    assert np.allclose(
+        R, np.sign(truth.diagonal().real)[:, None] * truth, atol=300 * eps * R[0, 0].real
+    )
     assert departure(stacked(Q)) < 50 * eps
     assert np.linalg.norm(stacked(Q) @ R - A) < 50 * eps * np.linalg.norm(A)
 

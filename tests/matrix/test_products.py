@@ -16,7 +16,9 @@ pytestmark = pytest.mark.mpi
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("offset", [0, 1e3])
-@pytest.mark.parametrize("prepare", [(None, False), ("rows", False), ("columns", False), ("columns", True)])
+@pytest.mark.parametrize(
+    "prepare", [(None, False), ("rows", False), ("columns", False), ("columns", True)]
+)
 def test_products_are_those_of_the_prepared_matrix(kind, weighted, offset, prepare):
     A = gaussian(41, 17, complex) * (gaussian(41, 17, seed=1) > -0.5)
     A += offset * (A != 0 if kind == "sparse" else 1)
@@ -37,10 +39,14 @@ def test_products_are_those_of_the_prepared_matrix(kind, weighted, offset, prepa
     assert B.norm == (None if kind == "operator" else pytest.approx(np.linalg.norm(A)))
 
 
-@pytest.mark.parametrize("options", [{"method": "lanczos"}, {"method": "rsvd"}, {"center": "columns"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "lanczos"}, {"method": "rsvd"}, {"center": "columns"}]
+)
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_the_input_is_neither_changed_nor_copied(group, order, options):
-    local = np.array(gaussian(5000, 1000, np.float32, group.rank) / np.arange(1, 1001, dtype="f4"), order=order)
+    local = np.array(
+        gaussian(5000, 1000, np.float32, group.rank) / np.arange(1, 1001, dtype="f4"), order=order
+    )
     local.flags.writeable = False
     tracemalloc.start()
     result = distsvd.svd(distsvd.RowMatrix(local), 3, **options)
@@ -65,7 +71,10 @@ def test_a_banded_matrix_sends_only_its_halo(group):
 
 
 def test_dense_traffic_does_not_depend_on_m():
-    sent = [distsvd.svd(split(gaussian(m, 40)), 3, method="rsvd").report.bytes_sent for m in (300, 30_000)]
+    sent = [
+        distsvd.svd(split(gaussian(m, 40)), 3, method="rsvd").report.bytes_sent
+        for m in (300, 30_000)
+    ]
     assert abs(sent[1] - sent[0]) <= 0.01 * sent[0]
 
 

@@ -43,7 +43,9 @@ def test_every_method_is_listed():
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("shape, dtype", [((110, 70), float), ((70, 110), complex), ((70, 110), "f4"), ((110, 70), "c8")])
+@pytest.mark.parametrize(
+    "shape, dtype", [((110, 70), float), ((70, 110), complex), ((70, 110), "f4"), ((110, 70), "c8")]
+)
 @pytest.mark.parametrize("rank", [3, 70])
 def test_accuracy(case, kind, shape, dtype, rank):
     A = with_spectrum(*shape, 0.6 ** np.arange(rank), dtype)
@@ -63,7 +65,10 @@ def test_accuracy(case, kind, shape, dtype, rank):
 @pytest.mark.parametrize("case", CASES)
 def test_the_process_count_changes_only_rounding(case):
     A = with_spectrum(150, 120, 1 / np.arange(1, 121), complex)
-    alone, shared = solve(distsvd.RowMatrix(A, MPI.COMM_SELF), case, seed=7), solve(split(A), case, seed=7)
+    alone, shared = (
+        solve(distsvd.RowMatrix(A, MPI.COMM_SELF), case, seed=7),
+        solve(split(A), case, seed=7),
+    )
     for mine, theirs in zip(alone, factors(shared), strict=True):
         assert np.allclose(mine, theirs, rtol=0, atol=1e-9)
 
@@ -75,7 +80,9 @@ def test_reported_products_and_passes(group, case):
     def counted(matrix):
         return lambda X: calls.append(1) or matrix @ X
 
-    A = LinearOperator(local.shape, local.dot, matmat=counted(local), rmatmat=counted(local.T), dtype=float)
+    A = LinearOperator(
+        local.shape, local.dot, matmat=counted(local), rmatmat=counted(local.T), dtype=float
+    )
     report = solve(distsvd.RowMatrix(A), case).report
     assert len(calls) == report.products + report.validation_products + report.assessment_products
     assert report.passes == (CASES[case][2] or report.passes)

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support import KINDS, assert_promise, departure, factors, gaussian, lapack, split, with_spectrum
+from support import (
+    KINDS,
+    assert_promise,
+    departure,
+    factors,
+    gaussian,
+    lapack,
+    split,
+    with_spectrum,
+)
 
 import distsvd
 from distsvd.methods import METHODS, tuning
@@ -100,7 +109,9 @@ def test_an_empty_matrix(shape):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dtype, size", [("f8", 1e-160), ("f8", 1e160), ("c16", 1e300), ("f4", 1e-25), ("f4", 1e25)])
+@pytest.mark.parametrize(
+    "dtype, size", [("f8", 1e-160), ("f8", 1e160), ("c16", 1e300), ("f4", 1e-25), ("f4", 1e25)]
+)
 def test_extreme_scales(method, dtype, size):
     A = with_spectrum(90, 70, 0.5 ** np.arange(70), dtype)
     for kind, center in (("dense", None), ("sparse", "columns"), ("operator", "rows")):
@@ -114,7 +125,9 @@ def test_extreme_scales(method, dtype, size):
 
 @pytest.mark.parametrize("value", [np.nan, -np.inf])
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
-@pytest.mark.parametrize("options", [{}, {"method": "tsr"}, {"center": "rows"}, {"center": "columns"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "tsr"}, {"center": "rows"}, {"center": "columns"}]
+)
 def test_one_bad_entry_on_the_last_process(value, kind, options):
     A = gaussian(50, 9)
     A[48, 6] = value
@@ -127,7 +140,9 @@ def test_an_operator_that_returns_nan():
         distsvd.svd(split(np.diag([1, 2, np.nan]), "operator"), 1)
 
 
-@pytest.mark.parametrize("given, kept", [("i1", "f8"), ("u8", "f8"), ("?", "f8"), ("f2", "f4"), (">f4", "f4")])
+@pytest.mark.parametrize(
+    "given, kept", [("i1", "f8"), ("u8", "f8"), ("?", "f8"), ("f2", "f4"), (">f4", "f4")]
+)
 def test_types(given, kept):
     A = (np.abs(gaussian(30, 8)) * 40 // 20).astype(given)
     result = distsvd.svd(split(A), 3)

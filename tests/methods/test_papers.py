@@ -15,11 +15,17 @@ from distsvd.parallel.layout import Layout
 pytestmark = pytest.mark.mpi
 
 
-@pytest.mark.parametrize("k, frobenius, spectral, basic", [(10, 221.368, 17.6278, 233.175), (50, 206.469, 10.3101, 225.266)])
+@pytest.mark.parametrize(
+    "k, frobenius, spectral, basic",
+    [(10, 221.368, 17.6278, 233.175), (50, 206.469, 10.3101, 225.266)],
+)
 def test_vakhrushevs_table(data, k, frobenius, spectral, basic):
     A = distsvd.load(data / "graphs/lastfm_asia_edges.csv", format="edges", undirected=True)
     report = distsvd.svd(A, k, method="block-krylov", estimate=True).report
-    assert (round(report.frobenius_error, 3), round(report.spectral_error, 4)) == (frobenius, spectral)
+    assert (round(report.frobenius_error, 3), round(report.spectral_error, 4)) == (
+        frobenius,
+        spectral,
+    )
     for method in ("block-power", "deflation"):
         assert distsvd.svd(A, k, method=method).report.frobenius_error < 1.0005 * frobenius
     runs = [distsvd.svd(A, k, method="rsvd", oversample=0, power=0, seed=seed) for seed in range(8)]
@@ -49,7 +55,9 @@ def test_sor_on_its_papers_matrix(stewart):
         result = distsvd.svd(split(A), 20, method="sor", oversample=18, power=2, core=core)
         assert np.allclose(result.s, s[:20], rtol=1e-6, atol=0)
         assert error_of(A, result) < 1.001 * bounds.best_error(s, 20)
-    assert error_of(A, distsvd.svd(split(A), 20, method="tsr", oversample=18)) > 2 * bounds.best_error(s, 20)
+    assert error_of(
+        A, distsvd.svd(split(A), 20, method="tsr", oversample=18)
+    ) > 2 * bounds.best_error(s, 20)
 
 
 @pytest.mark.parametrize("power", [0, 2])
@@ -72,9 +80,13 @@ def test_the_expected_error_of_the_projection():
     s = np.arange(1, 121) ** -0.7
     A, errors = with_spectrum(150, 120, s), []
     for seed in range(5):
-        U, values, Vh = factors(distsvd.svd(split(A), 15, method="lu-power", oversample=0, power=1, seed=seed))
+        U, values, Vh = factors(
+            distsvd.svd(split(A), 15, method="lu-power", oversample=0, power=1, seed=seed)
+        )
         errors.append(np.linalg.norm(A - U * values @ Vh, 2))
-    formula = ((1 + np.sqrt(10 / 4)) * s[10] ** 3 + np.e * np.sqrt(15) / 5 * np.sum(s[10:] ** 6) ** 0.5) ** (1 / 3)
+    formula = (
+        (1 + np.sqrt(10 / 4)) * s[10] ** 3 + np.e * np.sqrt(15) / 5 * np.sum(s[10:] ** 6) ** 0.5
+    ) ** (1 / 3)
     assert np.mean(errors) < bounds.rsvd_expected_error(s, 10, 5, 1) == pytest.approx(formula)
 
 
@@ -87,7 +99,9 @@ def test_error_estimates(kind, method):
     E = (A - A.mean(axis=1, keepdims=True) - U * s @ Vh) * np.sqrt(w)[:, None]
     assert found.spectral == pytest.approx(lapack(E)[0], rel=1e-5)
     assert found.spectral < found.spectral_bound < 20 * np.linalg.norm(E)
-    assert found.frobenius == pytest.approx(np.linalg.norm(E), rel=0.4 if kind == "operator" else 1e-9)
+    assert found.frobenius == pytest.approx(
+        np.linalg.norm(E), rel=0.4 if kind == "operator" else 1e-9
+    )
 
 
 def test_an_error_too_small_to_subtract_is_estimated():

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KINDS, assert_promise, departure, gaussian, lapack, split, stacked, with_spectrum
+from support import (
+    KINDS,
+    assert_promise,
+    departure,
+    gaussian,
+    lapack,
+    split,
+    stacked,
+    with_spectrum,
+)
 
 import distsvd
 from distsvd.methods import METHODS
@@ -70,7 +79,9 @@ def check(group, problem):
         assert_promise(A, result, tol, U, norm, unit)
     elif not METHODS[result.report.method].one_pass:  # a projection cannot overshoot
         assert np.all(result.s / unit <= lapack(A)[: len(result.s)] + 1e5 * eps * norm)
-    return {True: "converged", False: "not converged", None: "fixed budget"}[result.report.converged]
+    return {True: "converged", False: "not converged", None: "fixed budget"}[
+        result.report.converged
+    ]
 
 
 def test_no_result_claims_convergence_and_is_wrong(group, capsys):
