@@ -81,7 +81,9 @@ def rows(name, process=0, processes=1):
     """One process's rows, in memory. Sparse rows are balanced by non-zeros for every contender."""
     if (CACHE / f"{name}.npy").exists():
         A = np.load(CACHE / f"{name}.npy", mmap_mode="r")
-        return np.array(A[len(A) * process // processes : len(A) * (process + 1) // processes])
+        start, stop = (len(A) * p // processes for p in (process, process + 1))
+        count, offset = (stop - start) * A.shape[1], A.offset + start * A.strides[0]
+        return np.fromfile(A.filename, A.dtype, count, offset=offset).reshape(-1, A.shape[1])
     A = sparse.load_npz(CACHE / f"{name}.npz")
     cuts = [*np.searchsorted(A.indptr, A.nnz * np.arange(processes) // processes), A.shape[0]]
     return A[cuts[process] : cuts[process + 1]]

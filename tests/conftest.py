@@ -4,12 +4,13 @@ import os
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from distsvd.parallel import runtime
+from distsvd.parallel import cores, runtime
 from distsvd.parallel.group import Group
 
 settings.register_profile(
@@ -25,9 +26,24 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
+    if runtime.launched_on_node() > 1:  # the tests' own LAPACK calls would fight for the cores
+        cores.blas().limit(limits=1)
     if runtime.launcher_rank():
         reporter = config.pluginmanager.get_plugin("terminalreporter")
         reporter._tw._file = open(os.devnull, "w")  # noqa: SIM115
+
+
+def pytest_collection_modifyitems(config, items):
+    """DISTSVD_TEST_SHARE=i/n keeps the i-th of n shares of the cases of each parametrised test."""
+    share, parts = map(int, os.environ.get("DISTSVD_TEST_SHARE", "0/1").split("/"))
+    seen = Counter()
+
+    def keep(item):
+        seen[item.function] += 1
+        # Counting bits keeps the choice from falling in step with any one parameter.
+        return not hasattr(item, "callspec") or seen[item.function].bit_count() % parts == share
+
+    items[:] = filter(keep, items)
 
 
 @pytest.hookimpl(wrapper=True)

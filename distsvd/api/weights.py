@@ -92,8 +92,11 @@ def restore_rows(A: Prepared, found: Factors) -> None:
         if A.rows.group.allreduce(int(faint.any())):
             kept = np.flatnonzero(found.s > ROUNDING * noise(A, float(found.s[0])))
             direct = A.unweighted(found.V)[np.ix_(faint, kept)] / found.s[kept]
-            weightless = (root[faint] == 0) | (found.projection and found.converged is True)
-            U[np.ix_(faint, kept)] = np.where(weightless, direct, U[np.ix_(faint, kept)])
+            # Only where that leaves the weighted inner products as they are, to rounding.
+            old, weight = U[np.ix_(faint, kept)], A.weights[faint, None]
+            size = np.abs(U[faint]).max(axis=1, keepdims=True) + np.abs(direct)
+            harmless = weight * np.abs(direct - old) * size < epsilon(U.dtype)
+            U[np.ix_(faint, kept)] = np.where(harmless, direct, old)
     if absent is not None:
         U[absent] = np.nan
 

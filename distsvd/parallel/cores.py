@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -53,13 +54,22 @@ def _quota() -> float:
     return math.inf
 
 
+def _machine() -> str:
+    """Names the running kernel: containers and virtual nodes on one machine share its cores."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text()
+    return os.uname().nodename
+
+
 def survey_node(comm: Any) -> Node:
     """Collective on `comm`, which is None for a process by itself."""
     mine = affinity()
     neighbours = [(0, mine)]
     if comm is not None:
-        shared = comm.Split_type(runtime.mpi().COMM_TYPE_SHARED)
-        neighbours = shared.allgather((comm.rank, mine))
+        machine = _machine()
+        shared = comm.Split(zlib.crc32(machine.encode()) >> 1)
+        alike = shared.allgather((machine, comm.rank, mine))
+        neighbours = [(rank, theirs) for name, rank, theirs in alike if name == machine]
         shared.Free()
     on_node = max(len(neighbours), runtime.launched_on_node())
     sharers = sum(1 for _, theirs in neighbours if theirs & mine)

@@ -73,7 +73,7 @@ class Transport:
         polls = 0
         while not self.MPI.Request.Testall(requests):
             polls += 1
-            if polls < 200:
+            if polls < 5000:
                 os.sched_yield()
             else:
                 time.sleep(1e-4)

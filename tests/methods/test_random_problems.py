@@ -85,7 +85,7 @@ def check(group, problem):
 
 
 def test_no_result_claims_convergence_and_is_wrong(group, capsys):
-    """Process 0 draws each example and broadcasts it, so all have the same one, in shrinking too."""
+    """Process 0 draws and broadcasts each example, so all have the same one."""
     outcomes = Counter()
 
     def attempt(problem):

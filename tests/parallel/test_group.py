@@ -98,12 +98,13 @@ def test_the_callers_messages_are_undisturbed(group):
 
 
 @pytest.mark.parametrize("users_own", [False, True])
-def test_threads_are_limited_during_a_call(group, monkeypatch, users_own):
+def test_threads_are_limited_during_a_call(group, monkeypatch, request, users_own):
     def blas_threads():
         return max(lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas")
 
     for name in cores.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
+    request.addfinalizer(cores.blas().limit(limits=2).restore_original_limits)
     if users_own:
         monkeypatch.setenv("OMP_NUM_THREADS", str(blas_threads()))
     outside, seen = blas_threads(), set()

@@ -1,0 +1,173 @@
+"""The figures beside the main race. Each compares runs made one after another on the same cores."""
+
+import argparse
+import subprocess
+import sys
+
+import harness
+import numpy as np
+import workloads
+from peers import SUBSPACE, attempt
+
+MB = 1e6
+
+
+def probe(kind, contender="distsvd", processes=None, cores=harness.CORES, **arguments):
+    arguments |= {"probe": kind, "parallel": harness.is_parallel(contender)}
+    return harness.start("probes.py", arguments, contender, processes, cores)
+
+
+def generated(name, m, n):
+    path = workloads.CACHE / name
+    if not path.exists():
+        line = ["generate", "polynomial", "--shape", m, n, "--rank", 200, "-o", path, "--quiet"]
+        subprocess.run(
+            ["mpiexec", "-n", "2", sys.executable, "-m", "distsvd", *map(str, line)], check=True
+        )
+    return str(path)
+
+
+def off_by(s, truth):
+    return float(np.abs(np.array(s) / truth - 1).max())
+
+
+def rsvd():
+    for workload in ("tall", "square"):
+        ours = probe("solve", workload=workload, method="rsvd", assess=False)["seconds"]
+        bare = probe("gemms", workload=workload)["seconds"]
+        setting = [{"oversample": 10, "power": 2}]
+        peers = (
+            f"{n} {attempt(n, workload, setting)['seconds'] / ours:.1f}×"
+            for n in SUBSPACE
+            if harness.installed(n)
+        )
+        yield (
+            f"`rsvd` on `{workload}`, p = 10, q = 2, unassessed",
+            f"{ours:.2f} s, {ours / bare:.2f}× its bare GEMMs; ahead of {', '.join(peers)}",
+        )
+
+
+def tsqr():
+    ours = probe("qr", name="distsvd")["seconds"]
+    names = [name for name in ("NumPy", "Dask", "Heat") if harness.installed(name)]
+    peers = (f"{name} {probe('qr', name, name=name)['seconds'] / ours:.1f}×" for name in names)
+    yield "`tsqr` of 1,000,000×128, Q formed", f"{ours:.2f} s; ahead of {', '.join(peers)}"
+
+
+def cores():
+    two, one = (
+        probe("solve", workload="tall"),
+        probe("solve", workload="tall", processes=1, cores=1),
+    )
+    threaded, eight = (probe("solve", workload="tall", processes=p) for p in (1, 8))
+    tenth = probe("solve", workload="tall", fraction=0.1, method="lanczos")
+    yield (
+        "`tall`: two processes on two cores against one on one",
+        f"{one['seconds'] / two['seconds']:.2f}× faster",
+    )
+    yield (
+        "`tall`: one process with two threads",
+        f"{threaded['seconds'] / two['seconds']:.2f}× the time of two processes",
+    )
+    yield (
+        "`tall`: eight processes on two cores",
+        f"{eight['seconds'] / two['seconds']:.2f}× the time of two",
+    )
+    per_pass = two["seconds"] / two["passes"] / (tenth["seconds"] / tenth["passes"])
+    yield (
+        "Ten times the rows",
+        f"{per_pass:.1f}× the time per pass, {two['peak'] / tenth['peak']:.1f}× the memory",
+    )
+    yield "`tall`: peak memory of a process", f"{two['peak'] / two['share']:.2f}× its share of A"
+
+
+def as_hdf5(path):
+    import h5py
+
+    target, A = path.replace(".npy", ".h5"), np.load(path, mmap_mode="r")
+    with h5py.File(target, "a") as file:
+        if "A" not in file:
+            stored = file.create_dataset("A", A.shape, A.dtype, chunks=(250, A.shape[1]))
+            for start in range(0, len(A), 10_000):
+                stored[start : start + 10_000] = A[start : start + 10_000]
+    return target
+
+
+def files():
+    path = generated("2GB.npy", 250_000, 1000)
+    shares = [
+        probe("from_file", processes=4, path=p, k=10)["peak"] / 5e8 for p in (path, as_hdf5(path))
+    ]
+    yield (
+        "2 GB file on four processes, read and decomposed",
+        f"peak {shares[0]:.2f}× a share for `.npy`, {shares[1]:.2f}× for HDF5",
+    )
+    table = workloads.CACHE / "500MB.csv"
+    if not table.exists():
+        np.savetxt(table, np.random.default_rng(0).standard_normal((10_000, 100)), "%.7f", ",")
+        table.write_bytes(table.read_bytes() * 48)
+    ours = probe("from_file", path=str(table))["seconds"]
+    theirs = probe("peer_from_file", "pandas", name="pandas", path=str(table))["seconds"]
+    yield "Loading a 500 MB CSV", f"{ours:.1f} s; ahead of `pandas.read_csv` {theirs / ours:.1f}×"
+
+
+def pca():
+    truth = probe("solve", workload="counts", analysis="pca", repeats=1, tol=1e-8)["s"]
+    best = []
+    for run in (
+        lambda tol: probe("solve", workload="counts", analysis="pca", repeats=2, tol=tol),
+        lambda tol: probe("sklearn_pca", "scikit-learn", tol=tol),
+    ):
+        runs = (run(tol) for tol in (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4))
+        best.append(next(r["seconds"] for r in runs if off_by(r["s"], truth) <= workloads.ACCURACY))
+    yield (
+        "PCA of `counts` to 1e-6",
+        f"{best[0]:.2f} s; ahead of scikit-learn's `PCA` {best[1] / best[0]:.1f}×",
+    )
+
+
+def out_of_core():
+    path, truth = generated("8GB.npy", 1_000_000, 1000), np.arange(1, 21) ** -0.5
+    inside = probe("from_file", path=path, k=20, method="lanczos")
+    for name, file in (("`.npy`", path), ("chunked HDF5", None)):
+        found = probe(
+            "from_file", path=file or as_hdf5(path), k=20, method="lanczos", memory="300M"
+        )
+        if file:
+            auto = probe("from_file", path=path, k=20, memory="300M")
+            dask = probe("peer_from_file", "Dask", name="Dask", path=path, k=20)
+            incremental = (
+                20
+                * probe("peer_from_file", "scikit-learn", name="scikit-learn", path=path, k=20)[
+                    "seconds"
+                ]
+            )
+        yield (
+            f"8 GB {name} with `--memory 300M`, `lanczos`, k = 20",
+            (
+                f"{found['solve']:.1f} s, {found['solve'] / inside['solve']:.2f}× the solve in memory; "
+                f"peak {found['peak'] / MB:.0f} MB; values within {off_by(found['s'], inside['s']):.0e}"
+            ),
+        )
+    yield (
+        "The same `.npy` by `auto`",
+        (
+            f"{auto['seconds']:.1f} s, peak {auto['peak'] / MB:.0f} MB, error {off_by(auto['s'], truth):.0e}; ahead of "
+            f"`IncrementalPCA` {incremental / auto['seconds']:.0f}× (timed on a twentieth of the rows), and of Dask's "
+            f"`svd_compressed` with two power steps {dask['seconds'] / auto['seconds']:.1f}× (its error {off_by(dask['s'], truth):.0e})"
+        ),
+    )
+
+
+SECTIONS = {f.__name__: f for f in (rsvd, tsqr, cores, files, pca, out_of_core)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    args = parser.parse_args()
+    for workload in ("tall", "square", "counts"):
+        workloads.prepare(workload)
+    for section in args.sections:
+        rows = [["Work", "Result"], *SECTIONS[section]()]
+        harness.publish("performance.md", section, harness.table(rows), args.write)

@@ -1,0 +1,54 @@
+"""The manual's commands and snippets, and the examples, as they are written."""
+
+import os
+import re
+import subprocess
+
+import pytest
+from support import ROOT, launch
+
+pytestmark = pytest.mark.jobs
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    """Blocks marked `python` or `sh` run; those marked `bash` need a cluster or install things."""
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_a_page_runs(page, tmp_path):
+    shell = "".join(code for kind, code in blocks(page) if kind == "sh")
+    env = os.environ | {"MPIEXEC_TIMEOUT": "100"}
+    subprocess.run(
+        ["bash", "-ec", f"exec </dev/null\n{shell}"], cwd=tmp_path, env=env, check=True, timeout=150
+    )
+    if python := "\n".join(code for kind, code in blocks(page) if kind == "python"):
+        done = launch(2, "-m", "mpi4py", "-c", python, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    "example, expected",
+    [
+        ("pod_flow", r"\d+ modes hold 99.9"),
+        ("eof_masked", r"land cells; 3 EOFs hold 9\d"),
+        ("sparse_pca", "converged: True"),
+        ("in_situ", r"values agree to \S+e-0[3-9]"),
+        ("kaloorazi_de_lamare", r"q = 2  sor +error/best +1.000"),
+        ("vakhrushev", r"50  block-krylov  0.7"),
+    ],
+)
+def test_an_example_runs(example, expected, tmp_path):
+    done = launch(2, ROOT / f"examples/{example}.py", cwd=tmp_path)
+    assert re.search(expected, done.stdout), done.stdout + done.stderr
+    assert list(tmp_path.glob("figures/*.png"))
