@@ -53,7 +53,7 @@ def check_size(k: Any, energy: Any, max_error: Any) -> None:
             "give exactly one of k (-k), energy (--energy) and max_error (--max-error)"
         )
     if energy is not None:
-        fraction("energy", energy, closed=True)
+        fraction("energy (a fraction, such as 0.95)", energy, closed=True)
     if max_error is not None:
         fraction("max_error", max_error)
 

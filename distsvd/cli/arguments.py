@@ -100,6 +100,8 @@ def input_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def load_input(args: argparse.Namespace) -> RowMatrix:
     A = load(paths(args), memory=args.memory, **input_options(args))
+    for note in A._origin.notes:
+        log.info("note: %s", note)
     if (A._origin.seconds or 0) > 2:
         log.info("read %s, %d×%d, in %.0f s", A._origin.name, *A.shape, A._origin.seconds)
     return A

@@ -50,9 +50,10 @@ def run(args: argparse.Namespace, group: Group) -> int:
         target = results.check_target(group, args.output, args.overwrite)
         if args.checkpoint and Path(args.checkpoint).resolve().is_relative_to(target):
             raise InputError("the checkpoint cannot lie inside the result. Put it beside it.")
-    result = decompose(arguments.load_input(args), job)
+    A = arguments.load_input(args)
+    result = decompose(A, job)
     report, text = result.report, output.summary(result.report)
-    for note in report.notes:
+    for note in report.notes[len(A._origin.notes) :]:
         log.info("note: %s", note)
     if args.output is not None:
         result.save(args.output, overwrite=args.overwrite)

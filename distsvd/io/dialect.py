@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from unicodedata import normalize
 
 from distsvd._base import InputError
 from distsvd.io.text import NUMBER, TextFile, to_float
@@ -62,11 +63,14 @@ def records(lines: list[str]) -> Iterator[tuple[int, str]]:
 
 
 def split_lines(
-    text: TextFile, offset: int, chunk: bytes, delimiter: str | None
+    text: TextFile, offset: int, chunk: bytes, delimiter: str | None, *, composed: bool = False
 ) -> Iterator[tuple[int, list[str]]]:
-    """The cells of each line that has any, with the line's number within the chunk."""
+    """The cells of each line that has any, with the line's number within the chunk.
+
+    With `composed`, an accented letter reads the same however Unicode spells it.
+    """
     for number, line in records(text.decode_lines(chunk)):
-        row = fields(line, delimiter)
+        row = fields(normalize("NFC", line) if composed else line, delimiter)
         if any(row):
             if "\0" in line:
                 raise text.error(offset, number, ": this is not text. The file is damaged.")

@@ -172,8 +172,20 @@ def test_edge_lists(folder, saving, content, undirected, values, ids):
         ("1 2 1\n2 1 3\n", "1–2 the weight 1 .* 3"),
         ("1 2 1\n2 3\n", "line 2.*some have none"),
         ("1 2\n3 4\n5", "line 3"),
+        ("source,target,weight\na,b,oops\nb,c,2\n", "line 2.*'oops'"),
+        ("a,b,#DIV/0!\nc,d,2\n", "line 1.*DIV"),
+        ("weight,source,target\n1,2,3\n", "in the order"),
+        ("source,target\n", "no edges"),
     ],
 )
 def test_edge_list_faults(folder, content, message):
     with pytest.raises(distsvd.InputError, match=message):
         load(folder, content, format="edges", undirected=True)
+
+
+def test_an_id_is_the_same_however_unicode_spells_it(folder):
+    assert load(folder, "\u00e9 a\ne\u0301 b\n", format="edges").shape == (1, 2)
+
+
+def test_a_row_of_totals_is_pointed_out(folder):
+    assert "'Total'" in load(folder, "id,a\nx,1\ny,2\nTotal,3\n")._origin.notes[-1]

@@ -46,9 +46,11 @@ def _is_heading(row: list[str], rest: list[list[str]]) -> bool:
         return False
     if all(map(_HEADINGS.fullmatch, row[:2])):
         return True
+    if _recurs([row, *(other for other in rest if other is not row)]):
+        return False  # an edge, whatever its weight looks like
     for j, cell in enumerate(row[:3]):
         below = [other[j] for other in rest if len(other) > j]
-        is_word = cell.lower() not in MISSING and not looks_numeric(cell)
+        is_word = cell.lower() not in MISSING and (j < 2 or re.fullmatch(r"[^\W\d][^.\d]*", cell))
         if is_word and below and all(map(looks_numeric, below)):
             return True
     return False
@@ -63,13 +65,16 @@ def _sniff(text: TextFile, request: Request) -> _Dialect:
     if request.header is None:
         # Judge by the later lines, since a title may be followed by a header.
         later = rows[min(4, len(rows) - 1) :]
-        skip = next((i for i, row in enumerate(rows[:4]) if not _is_heading(row, later)), 0)
+        edges = (i for i, row in enumerate(rows[:4]) if not _is_heading(row, later))
+        skip = next(edges, len(rows[:4]))
         if not skip and len(rows) > 1 and not _recurs(rows):
             request.note(f"the first line, {lines[0][1]!r}, was read as an edge (see --header)")
     else:
         skip = int(request.header)
     if skip >= len(rows):
         raise InputError(f"{text.path} has no edges")
+    if skip and {"weight", "value"} & {cell.lower() for cell in rows[skip - 1][:2]}:
+        raise InputError(f"{text.path}: the fields must be in the order source, target, weight")
     third = [row[2] for row in rows[skip:] if len(row) > 2 and row[2]]
     weighted = any(looks_numeric(cell) or cell.lower() in MISSING for cell in third)
     if any("weight'" in cell for row in rows[skip:] for cell in row[2:]):
@@ -92,7 +97,7 @@ def _parse(text: TextFile, dialect: _Dialect, group: Group, ids: list[dict[str, 
     """This process's edges. `ids` numbers the sources and the targets as they are met."""
     sources, targets, weights = array("q"), array("q"), array("d")
     for offset, chunk in text.chunks(group, dialect.body):
-        for number, row in split_lines(text, offset, chunk, dialect.delimiter):
+        for number, row in split_lines(text, offset, chunk, dialect.delimiter, composed=True):
             if is_comment(row[0]):
                 continue
             if len(row) < 2 or not (row[0] and row[1]):
@@ -103,7 +108,9 @@ def _parse(text: TextFile, dialect: _Dialect, group: Group, ids: list[dict[str, 
             if dialect.numbers:
                 weights.append(dialect.numbers.value(third))
                 if weights[-1] != weights[-1]:
-                    problem = f"the weight {third!r} is not a finite number" if third else _MIXED
+                    problem = (
+                        f"the weight {third!r} is not a number (see --decimal)" if third else _MIXED
+                    )
                     raise text.error(offset, number, f": {problem}")
             elif third and looks_numeric(third):
                 raise text.error(offset, number, f": {_MIXED}")

@@ -15,7 +15,7 @@ from distsvd.io.source import Request, Source, choose_variable
 
 def without_coordinates(attributes: dict[str, Any]) -> list[str]:
     """The variables that no other names as its coordinates, bounds or cell measures."""
-    keys = ("coordinates", "bounds", "climatology", "cell_measures")
+    keys = ("coordinates", "bounds", "climatology", "cell_measures", "grid_mapping")
     named = {
         n for own in attributes.values() for key in keys for n in str(own.get(key, "")).split()
     }

@@ -115,6 +115,18 @@ def _parse(text: TextFile, offset: int, chunk: bytes, head: Head) -> Parsed:
     return fast if fast and np.isfinite(fast[0]).all() else _careful(text, offset, chunk, head)
 
 
+def _note_suspicions(request: Request, values: Array, labels: list[str] | None) -> None:
+    """Collective: point out what is probably not the matrix that the user means."""
+    group = request.group
+    ends = [label for tail in group.collect((labels or [])[-1:]) for label in tail]
+    if ends and ends[-1].lower() in ("total", "totals", "sum", "grand total"):
+        request.note(f"the last row, {ends[-1]!r}, was read as data; remove it if it is a sum")
+    if values.shape[1] in (2, 3) and labels is None:
+        rows, fractions = group.allreduce([len(values), np.count_nonzero(values[:, :2] % 1)])
+        if rows > 20 and not fractions:
+            request.note("this was read as a table; if it lists edges, add --format edges")
+
+
 def read(path: str, request: Request) -> Source:
     group, text = request.group, TextFile(path, request.encoding)
     head = read_head(text, request)
@@ -135,6 +147,7 @@ def read(path: str, request: Request) -> Source:
             values[at : at + len(block)] = block
         source = Held(group, values, labels, fair=not (text.whole or head.quoted_line_ends))
         text.note_encoding(request)
+        _note_suspicions(request, values, labels)
     source.is_column = n == 1
     if head.names is not None:
         source.column_labels = [head.names[j] for j in head.numeric]
