@@ -70,9 +70,9 @@ def dask(rows, comm):
 def heat(rows, comm):
     from unittest.mock import MagicMock
 
-    for name in ("torchvision", "torchvision.datasets"):  # wanted only by Heat's data tools
-        sys.modules.setdefault(name, MagicMock(MNIST=object))
-    sys.modules["torchvision"].datasets.MNIST = object
+    vision = MagicMock(**{"datasets.MNIST": object})  # wanted only by Heat's data tools
+    for name in ("torchvision", "torchvision.datasets", "torchvision.transforms"):
+        sys.modules.setdefault(name, vision)
     import heat as ht
     import torch
 

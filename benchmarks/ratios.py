@@ -27,8 +27,22 @@ def generated(name, m, n):
     return str(path)
 
 
+def cached(path):
+    """Read a file once, so that it is in the page cache."""
+    with open(path, "rb") as file:
+        while file.read(2**22):
+            pass
+    return path
+
+
 def off_by(s, truth):
     return float(np.abs(np.array(s) / truth - 1).max())
+
+
+def seconds(found):
+    if "failure" in found:
+        raise RuntimeError(found["failure"])
+    return found["seconds"]
 
 
 def rsvd():
@@ -37,7 +51,7 @@ def rsvd():
         bare = probe("gemms", workload=workload)["seconds"]
         setting = [{"oversample": 10, "power": 2}]
         peers = (
-            f"{n} {attempt(n, workload, setting)['seconds'] / ours:.1f}×"
+            f"{n} {seconds(attempt(n, workload, setting)) / ours:.1f}×"
             for n in SUBSPACE
             if harness.installed(n)
         )
@@ -128,35 +142,33 @@ def pca():
 
 def out_of_core():
     path, truth = generated("8GB.npy", 1_000_000, 1000), np.arange(1, 21) ** -0.5
-    inside = probe("from_file", path=path, k=20, method="lanczos")
-    for name, file in (("`.npy`", path), ("chunked HDF5", None)):
-        found = probe(
-            "from_file", path=file or as_hdf5(path), k=20, method="lanczos", memory="300M"
+
+    def against_memory(name, file):
+        found, inside = (
+            probe("from_file", path=file, k=20, method="lanczos", memory=m) for m in ("300M", None)
         )
-        if file:
-            auto = probe("from_file", path=path, k=20, memory="300M")
-            dask = probe("peer_from_file", "Dask", name="Dask", path=path, k=20)
-            incremental = (
-                20
-                * probe("peer_from_file", "scikit-learn", name="scikit-learn", path=path, k=20)[
-                    "seconds"
-                ]
-            )
-        yield (
-            f"8 GB {name} with `--memory 300M`, `lanczos`, k = 20",
-            (
-                f"{found['solve']:.1f} s, {found['solve'] / inside['solve']:.2f}× the solve in memory; "
-                f"peak {found['peak'] / MB:.0f} MB; values within {off_by(found['s'], inside['s']):.0e}"
-            ),
+        return f"8 GB {name} with `--memory 300M`, `lanczos`, k = 20", (
+            f"{found['seconds']:.1f} s, {found['seconds'] / inside['seconds']:.2f}× the run in memory "
+            f"({found['solve'] / inside['solve']:.2f}× its solve alone); "
+            f"peak {found['peak'] / MB:.0f} MB; values within {off_by(found['s'], inside['s']):.0e}"
         )
+
+    auto = probe("from_file", path=cached(path), k=20, memory="300M")
+    dask = probe("peer_from_file", "Dask", name="Dask", path=path, k=20)
+    incremental = (
+        20
+        * probe("peer_from_file", "scikit-learn", name="scikit-learn", path=path, k=20)["seconds"]
+    )
     yield (
-        "The same `.npy` by `auto`",
+        "8 GB `.npy` with `--memory 300M`, `auto`, k = 20",
         (
             f"{auto['seconds']:.1f} s, peak {auto['peak'] / MB:.0f} MB, error {off_by(auto['s'], truth):.0e}; ahead of "
             f"`IncrementalPCA` {incremental / auto['seconds']:.0f}× (timed on a twentieth of the rows), and of Dask's "
             f"`svd_compressed` with two power steps {dask['seconds'] / auto['seconds']:.1f}× (its error {off_by(dask['s'], truth):.0e})"
         ),
     )
+    yield against_memory("`.npy`", path)
+    yield against_memory("chunked HDF5", cached(as_hdf5(path)))
 
 
 SECTIONS = {f.__name__: f for f in (rsvd, tsqr, cores, files, pca, out_of_core)}

@@ -121,6 +121,10 @@ class ArraySource(Source):
 
     def _fill(self, data: Any, view: Array, box: Box) -> None:
         """Read `box` into `view` in small pieces, cut at the edges of the file's chunks."""
+        if hasattr(data, "read_direct") and self._is_direct(view.dtype) and view.flags.carray:
+            if view.size:
+                data.read_direct(view, box)  # HDF5 needs no temporary
+            return
         chunks = getattr(self.data, "chunks", None) or (1,) * len(box)
         for axis, (part, chunk) in enumerate(zip(box, chunks, strict=True)):
             middle = max((part.start + part.stop) // 2 // chunk, part.start // chunk + 1) * chunk

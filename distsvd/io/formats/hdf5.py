@@ -16,10 +16,12 @@ from distsvd.io.source import Request, Source, choose_variable
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
 
-def _open(path: str) -> Any:
+def _open(path: str, **options: Any) -> Any:
     h5py = import_extra("h5py", "io", f"reading {path}")
     try:
-        return h5py.File(path, "r", locking=False)  # many parallel file systems have no locks
+        return h5py.File(
+            path, "r", locking=False, **options
+        )  # many parallel file systems have no locks
     except OSError as error:
         if "locking" not in str(error):
             raise
@@ -32,9 +34,12 @@ def _array(path: str, dataset: Any) -> Any:
     if plain and offset is not None and dataset.ndim > 1 and not dataset.external:
         return RawArray(dataset.file.filename, offset, dataset.shape, dataset.dtype)
 
+    # Chunks of whole rows can go straight to their place, and a cache would only copy them.
+    whole_rows = dataset.chunks and dataset.chunks[1:] == dataset.shape[1:]
+
     @contextmanager
     def opener() -> Iterator[Any]:
-        with _open(path) as file:
+        with _open(path, rdcc_nbytes=0 if whole_rows else None) as file:
             yield file[name]
 
     return Reopened(opener, dataset)
