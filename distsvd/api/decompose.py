@@ -121,6 +121,7 @@ def decompose(A: RowMatrix, job: Job) -> Result:
             if found.stop_reason == "exact" and found.residuals is not None:
                 tol = given.get("tol", default_tol(B.dtype))
                 found.converged = have_converged(B, found.s, found.residuals, tol)
+                found.stop_reason = "exact" if found.converged else "rounding"
             weights.restore_rows(B, found)
         contents = _contents(B, found)
         report = _report(B, job, found, contents, accuracy, used)
@@ -152,6 +153,8 @@ def _solve(A: Prepared, job: Job, given: dict[str, Any]) -> tuple[Factors, Run, 
         name, tuned = auto.choose(A, target, run)
         given = given | tuned
     method, used = METHODS[name], options.full_options(name, given, target.k, A.dtype)
+    if A.entries > 1e9:  # a single pass may take long enough to look like a hang
+        run.tell(f"validated; running {name}")
     found = method.function(A, target if method.adaptive else target.k, run, **used)
     found.method = found.method or name
     if method.one_pass:

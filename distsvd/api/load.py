@@ -10,7 +10,7 @@ import numpy as np
 
 from distsvd._base import InputError
 from distsvd.api.options import choice, integer
-from distsvd.io.inputs import open_input, reading
+from distsvd.io.inputs import bytes_on_disk, open_input, reading
 from distsvd.io.source import Request, Source, require_sides, share_bytes
 from distsvd.matrix.disk import DiskRows
 from distsvd.matrix.row_matrix import Origin, RowMatrix
@@ -21,6 +21,7 @@ from distsvd.parallel.layout import Layout
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 DTYPES = ("float32", "float64", "complex64", "complex128")
+_MOST_COMPRESSION = 1000
 
 
 def load(
@@ -87,7 +88,7 @@ def describe(
             f"{name} is empty: its shape is {source.shape}, and each side must be 1 or more"
         )
     origin = Origin(name, None, source.column_labels, source.row_shape, source.column_shape)
-    origin.notes = request.notes
+    origin.notes, origin.files = request.notes, files
     return source, origin, _working_type(source, options.get("dtype"), name), format
 
 
@@ -131,6 +132,12 @@ def _take(
     if source.on_demand and budget is None and need > 2**25:
         room = ram.room_each(group)
         if need > 0.8 * room:
+            if need * group.size > _MOST_COMPRESSION * group.once(bytes_on_disk, origin.files):
+                raise InputError(
+                    f"{origin.name} claims to be {source.shape[0]}×{source.shape[1]}, which needs "
+                    f"{ram.format_size(need)} per process where {ram.format_size(room)} is free, "
+                    "but it is far too small for that. If it is sound, give --memory."
+                )
             budget = int(0.7 * room)
             origin.notes.append(
                 f"the rows need {ram.format_size(need)} per process and {ram.format_size(room)} "

@@ -10,7 +10,7 @@ from typing import Any
 from distsvd._base import InputError
 from distsvd.io.combine import Narrowed, Stacked
 from distsvd.io.formats import FORMATS, is_zarr, recognise
-from distsvd.io.source import Request, Source
+from distsvd.io.source import Outline, Request, Source
 
 _OPTIONS = ("variable", "snapshot_axis", "undirected", "header", "decimal", "encoding")
 
@@ -38,6 +38,12 @@ def expand(patterns: list[str]) -> list[str]:
                 raise InputError(f"{path} is not a regular file. Pipes cannot be shared; save it.")
         files += sorted(found, key=lambda path: (natural_key(path), path))
     return files
+
+
+def bytes_on_disk(paths: list[str]) -> int:
+    """Local: the size of these files, and of all that is inside these folders."""
+    inside = (os.path.join(top, name) for p in paths for top, _, names in os.walk(p) for name in names)
+    return sum(map(os.path.getsize, [*paths, *inside]))
 
 
 @contextmanager
@@ -95,6 +101,8 @@ def open_input(
     with reading(files[0]):
         source = _stack(sources, files, stack, request) if request.several else sources[0]
         source = Narrowed(source, drop) if drop else source
+        if request.preview and transpose and isinstance(source, Narrowed):
+            source = Outline(source.shape, source.dtype, source.nonzeros)  # it would be read
         return source.transposed(group) if transpose else source, files, name
 
 

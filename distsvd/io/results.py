@@ -90,7 +90,7 @@ def write(
         text = json.dumps(report(), indent=1, allow_nan=False) + "\n"
         blocks.write_text(new / "report.json", rows, text if first else "")
         check_target(group, target, overwrite)  # another job may have finished meanwhile
-        group.once(staging.publish, new, target, lambda name: bool(_OURS.fullmatch(name)))
+        group.once(staging.publish, new, target, overwrite, _OURS.fullmatch)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, Any]]:

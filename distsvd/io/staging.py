@@ -63,10 +63,10 @@ def staged(group: Group, target: Path) -> Iterator[Path]:
         remove()
 
 
-def publish(new: Path, target: Path, ours: Callable[[str], bool]) -> None:
+def publish(new: Path, target: Path, overwrite: bool, ours: Callable[[str], object]) -> None:
     """Local: move the directory `new` to `target`. Files there that are not `ours` are kept."""
-    if not (target.is_dir() and any(target.iterdir())):
-        new.rename(target)
+    if not (overwrite and target.is_dir() and any(target.iterdir())):
+        new.rename(target)  # which fails if another job has just got there
         return
     for entry in target.iterdir():
         if not ours(entry.name):

@@ -23,6 +23,7 @@ class Origin:
     row_shape: tuple[int, ...] | None = None  # of the field or image that a column unfolds to
     column_shape: tuple[int, ...] | None = None
     notes: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
     seconds: float | None = None  # spent reading
     budget: int | None = None  # bytes per process
 

@@ -244,6 +244,9 @@ def test_pickles_and_impossible_headers_are_refused(folder):
     write(hdf5, folder / "huge.h5", None, shape=(10**13, 10**6), dtype="f8", chunks=(1, 100))
     with pytest.raises(distsvd.InputError, match=r"claims to be .* needs"):
         distsvd.load(folder / "huge.h5")
+    write(hdf5, folder / "hollow.h5", None, shape=(10**7, 10**6), dtype="f8", chunks=(1, 100))
+    with pytest.raises(distsvd.InputError, match="far too small"):
+        distsvd.load(folder / "hollow.h5")
 
 
 def test_a_file_that_one_process_cannot_read(group, folder, monkeypatch):

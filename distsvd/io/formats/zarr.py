@@ -29,7 +29,7 @@ def read(path: str, request: Request) -> Source:
         offered = arrays if request.variable else without_coordinates(attributes)
         chosen = choose_variable(path, request, {key: arrays[key].shape for key in offered})
         array, name = arrays[chosen], f"{path}:{chosen}"
-    metadata = array.metadata.to_dict() if hasattr(array, "metadata") else dict(array._meta)
+    metadata = array.metadata.to_dict()
     metadata.pop("attributes", None)
     if "pickle" in str(metadata).lower():
         raise InputError(f"{name} is encoded with pickle, which is never loaded. Save it again.")
