@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from distsvd._base import Array, InputError, import_extra
-from distsvd.api.decompose import Job, decompose
+from distsvd.api.decompose import decompose
+from distsvd.api.job import Job
 from distsvd.api.result import Result, project, unproject
 from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.row_matrix import RowMatrix

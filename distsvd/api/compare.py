@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from distsvd._base import ConvergenceWarning, InputError, log
-from distsvd.api.decompose import Job, decompose
+from distsvd.api.decompose import decompose
+from distsvd.api.job import Job
 from distsvd.api.report import Report
 from distsvd.api.svd import estimate_error
 from distsvd.matrix.row_matrix import RowMatrix

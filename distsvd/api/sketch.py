@@ -11,7 +11,8 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.api import options
 from distsvd.api.assess import frobenius_fields
-from distsvd.api.decompose import finish_report, fix_signs
+from distsvd.api.decompose import fix_signs
+from distsvd.api.outcome import finish_report
 from distsvd.api.report import Report
 from distsvd.api.result import Result, assemble
 from distsvd.io import staging, states

@@ -8,7 +8,8 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.api import options, weights
 from distsvd.api.assess import ErrorEstimates, assess
-from distsvd.api.decompose import Job, as_row_matrix, decompose
+from distsvd.api.decompose import as_row_matrix, decompose
+from distsvd.api.job import Job
 from distsvd.api.result import PCAResult, Result
 from distsvd.linalg.core import real
 from distsvd.linalg.tsqr import tsqr as factor

@@ -6,7 +6,7 @@ import re
 from typing import Any, NoReturn
 
 from distsvd._base import InputError, log
-from distsvd.api.decompose import Job
+from distsvd.api.job import Job
 from distsvd.api.load import DTYPES, load
 from distsvd.io.formats import FORMATS
 from distsvd.io.inputs import natural_key

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from distsvd._base import InputError, log
-from distsvd.api.decompose import decompose, why_not_converged
+from distsvd.api.decompose import decompose
+from distsvd.api.outcome import why_not_converged
 from distsvd.cli import arguments, output
 from distsvd.io import results
 from distsvd.methods import METHODS

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from distsvd._base import Array, InputError
+from distsvd.io.held import Rearranged
 from distsvd.io.source import Source
 from distsvd.parallel.group import Group
 
@@ -111,7 +112,7 @@ def columns_to_drop(wanted: list[str | int], labels: list[str] | None, n: int) -
     return dropped
 
 
-class Narrowed(Source):
+class Narrowed(Rearranged):
     """`base` without some of its columns."""
 
     def __init__(self, base: Source, drop: list[str | int]) -> None:

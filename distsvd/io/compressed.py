@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from distsvd._base import Array, InputError
+from distsvd.io.held import Rearranged
 from distsvd.io.source import Source, require_sides
 from distsvd.matrix.rows import check_compressed, working_type
 from distsvd.parallel.group import Group
 
 
-class CompressedSource(Source):
+class CompressedSource(Rearranged):
     """CSR arrays that can be read in slices. Only `indptr` is read whole."""
 
     def __init__(

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from distsvd._base import InputError
@@ -42,7 +43,7 @@ def expand(patterns: list[str]) -> list[str]:
 
 def bytes_on_disk(paths: list[str]) -> int:
     """Local: the size of these files, and of all that is inside these folders."""
-    inside = (os.path.join(top, name) for p in paths for top, _, names in os.walk(p) for name in names)
+    inside = (entry for path in map(Path, paths) if path.is_dir() for entry in path.rglob("*"))
     return sum(map(os.path.getsize, [*paths, *inside]))
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from distsvd._base import Array, InputError
 from distsvd.io.dialect import MISSING, Numbers, fields, is_comment, looks_numeric, split_lines
-from distsvd.io.source import Held, Outline, Request, Source, route_entries
+from distsvd.io.held import Held, route_entries
+from distsvd.io.source import Outline, Request, Source
 from distsvd.io.text import NUMBER, TextFile
 from distsvd.parallel.group import Group
 

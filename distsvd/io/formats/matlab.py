@@ -6,7 +6,8 @@ import numpy as np
 import scipy.io
 
 from distsvd.io.arrays import held_array
-from distsvd.io.source import Held, Request, Source, choose_variable, require_sides
+from distsvd.io.held import Held
+from distsvd.io.source import Request, Source, choose_variable, require_sides
 from distsvd.matrix.rows import working_type
 
 _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")

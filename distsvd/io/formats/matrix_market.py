@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsvd._base import Array, InputError
-from distsvd.io.source import Held, Outline, Request, Source, require_sides, route_entries
+from distsvd.io.held import Held, route_entries
+from distsvd.io.source import Outline, Request, Source, require_sides
 from distsvd.io.text import NUMBER, TextFile, to_float
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group

@@ -8,11 +8,12 @@ import numpy as np
 
 from distsvd._base import InputError, import_extra
 from distsvd.io.combine import columns_to_drop
+from distsvd.io.held import Rearranged
 from distsvd.io.source import Request, Source
 from distsvd.matrix.rows import working_type
 
 
-class _Table(Source):
+class _Table(Rearranged):
     def __init__(self, path: str, request: Request) -> None:
         self.path, self.parquet = path, import_extra("pyarrow.parquet", "io", f"reading {path}")
         types = import_extra("pyarrow.types", "io", f"reading {path}")

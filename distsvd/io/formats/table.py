@@ -13,7 +13,8 @@ import numpy as np
 from distsvd._base import Array
 from distsvd.io.dialect import MISSING, is_comment, looks_numeric, split_lines
 from distsvd.io.formats.table_head import Head, read_head
-from distsvd.io.source import Held, Outline, Request, Source
+from distsvd.io.held import Held
+from distsvd.io.source import Outline, Request, Source
 from distsvd.io.text import TextFile
 
 Parsed = tuple[Array, list[str]]

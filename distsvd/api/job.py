@@ -1,0 +1,64 @@
+"""One request for a decomposition."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distsvd._base import InputError
+from distsvd.api import options
+from distsvd.methods import METHODS
+from distsvd.parallel import memory
+
+
+@dataclass
+class Job:
+    """The arguments of `svd`, which documents them."""
+
+    k: int | None = None
+    energy: float | None = None
+    max_error: float | None = None
+    method: str = "auto"
+    tol: float | None = None
+    max_passes: int | None = None
+    block: int | None = None
+    oversample: int | None = None
+    power: int | None = None
+    epsilon: float | None = None
+    core: str | None = None
+    seed: int = 0
+    center: str | None = None
+    weights: Any = None
+    replicate: bool = True
+    assess: bool | None = None
+    estimate: bool = False
+    memory: str | int | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_every: float | None = None
+    scale: bool = False
+    analysis: str = "svd"
+
+    def check(self) -> dict[str, Any]:
+        """Local: raise for what is wrong whatever the matrix. Returns the method's options."""
+        options.check_size(self.k, self.energy, self.max_error)
+        self.seed = options.integer("seed", self.seed, 0)
+        options.choice("center", self.center, (None, "rows", "columns"))
+        if self.memory is not None:
+            memory.parse_size(self.memory)
+        given = {name: getattr(self, name) for name in options.METHOD_OPTIONS}
+        given = options.given_options(self.method, given, self.k is not None)
+        if self.checkpoint_every is not None:
+            options.positive("checkpoint_every", self.checkpoint_every, or_zero=True)
+            if self.checkpoint is None:
+                raise InputError("checkpoint_every needs a directory: give --checkpoint DIR too")
+        entry = METHODS.get(self.method)
+        if self.checkpoint is not None and entry and (entry.one_pass or self.method == "exact"):
+            raise InputError(f"method {self.method!r} makes one pass, so it has no checkpoints")
+        return given
+
+    def facts(self) -> dict[str, Any]:
+        """What the processes must agree on, in a form whose text shows it."""
+        shown = {n: v.item() if isinstance(v, np.generic) else v for n, v in vars(self).items()}
+        checkpoint = self.checkpoint and os.fspath(self.checkpoint)
+        return shown | {"weights": self.weights is not None, "checkpoint": checkpoint}

@@ -1,0 +1,109 @@
+"""From a method's factors to the contents and the report of a result."""
+
+import time
+from dataclasses import asdict, astuple
+from typing import Any
+
+import numpy as np
+
+from distsvd.api.job import Job
+from distsvd.api.report import Report
+from distsvd.api.result import Result
+from distsvd.io.results import Contents
+from distsvd.linalg import kernels
+from distsvd.linalg.core import real
+from distsvd.matrix.prepared import Prepared
+from distsvd.methods.run import Factors
+from distsvd.parallel import cores
+from distsvd.parallel.group import Group, Traffic
+
+
+def contents_of(A: Prepared, found: Factors) -> Contents:
+    origin, statistics, absent = A.source._origin, A.statistics, A.source._store.absent
+    contents = Contents(found.U, (found.s * A.unit).astype(real(A.dtype)), found.V)
+    contents.mean, contents.weights = statistics.mean, A.weights
+    if A.center == "rows" and absent is not None and statistics.mean is not None:
+        contents.mean = np.where(absent, np.nan, statistics.mean)
+    if statistics.deviation is not None:
+        contents.scale = np.where(statistics.deviation > 0, statistics.deviation, 1)
+    contents.row_labels, contents.column_labels = origin.row_labels, origin.column_labels
+    return contents
+
+
+def report_of(
+    A: Prepared,
+    job: Job,
+    found: Factors,
+    contents: Contents,
+    accuracy: dict[str, Any],
+    used: dict[str, Any],
+) -> Report:
+    origin = A.source._origin
+    report = Report(
+        analysis=job.analysis,
+        shape=A.shape,
+        dtype=A.dtype.name,
+        k=len(found.s),
+        processes=A.rows.group.size,
+        method=found.method or job.method,
+        options=used,
+        seed=job.seed,
+        center=job.center,
+        scale=job.scale,
+        weighted=A.weights is not None,
+        masked_rows=A.shape[0] - A.present,
+        row_shape=origin.row_shape,
+        column_shape=origin.column_shape,
+        singular_values=contents.s.tolist(),
+        converged=found.converged,
+        stop_reason=found.stop_reason,
+        **accuracy,
+        **asdict(A.work),
+        **{f"validation_{name}": count for name, count in asdict(A.validation).items()},
+        **{f"assessment_{name}": count for name, count in asdict(A.assessment).items()},
+        read_seconds=origin.seconds,
+        threads=cores.threads(),
+        kernels=kernels.path(A.dtype) if A.stored else "operator",
+        out_of_core=A.on_disk,
+        notes=origin.notes + _notes(A),
+    )
+    if job.analysis == "pca":
+        _add_variances(report, found.s * A.unit, A.present)
+    return report
+
+
+def _add_variances(report: Report, s: Any, samples: int) -> None:
+    deviations = np.minimum(s / np.sqrt(max(samples - 1, 1)), 1e154)  # squares stay finite
+    report.explained_variance = (deviations**2).tolist()
+    if report.frobenius_norm is not None:
+        ratios = (s / (report.frobenius_norm or 1)) ** 2
+        report.explained_variance_ratio = (ratios / max(ratios.sum() * (1 + 1e-15), 1)).tolist()
+
+
+def _notes(A: Prepared) -> list[str]:
+    notes, deviation = [], A.statistics.deviation
+    if A.present < A.shape[0]:
+        notes.append(f"{A.shape[0] - A.present} rows are missing throughout; they are NaN in U")
+    if deviation is not None and not deviation.all():
+        constant, labels = np.flatnonzero(deviation == 0), A.source._origin.column_labels
+        listed = ", ".join(labels[j] if labels else str(j) for j in constant[:10])
+        more = ", …" if len(constant) > 10 else ""
+        notes.append(f"{len(constant)} constant column(s) left at zero, not scaled: {listed}{more}")
+    return notes
+
+
+def finish_report(group: Group, result: Result, before: Traffic, started: float) -> None:
+    """Collective: add the traffic and the time, and give every process the same report."""
+    sent = np.subtract(astuple(group.traffic), astuple(before))
+    report = result.report
+    report.collectives, report.messages, report.bytes_sent = group.allreduce(sent, "MAX").tolist()
+    report.seconds = time.perf_counter() - started
+    vars(report).update(group.broadcast(vars(report)))
+
+
+def why_not_converged(report: Report) -> str:
+    found = f"the largest residual is {max(report.residuals):.1e}·σ₁" if report.residuals else ""
+    cure = "Raise max_passes (--max-passes), or loosen tol (--tol)."
+    if report.stop_reason != "max_passes":
+        cure = "Rounding errors are the limit: loosen tol (--tol), or use double precision."
+    return f"not converged after {report.passes} passes{': ' if found else ''}{found}. {cure}"
