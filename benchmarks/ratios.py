@@ -12,8 +12,8 @@ from peers import SUBSPACE, attempt
 MB = 1e6
 
 
-def probe(kind, contender="distsvd", processes=None, cores=harness.CORES, **arguments):
-    arguments |= {"probe": kind, "parallel": harness.is_parallel(contender)}
+def probe(what, contender="distsvd", processes=None, cores=harness.CORES, **arguments):
+    arguments |= {"probe": what, "parallel": harness.is_parallel(contender)}
     return harness.start("probes.py", arguments, contender, processes, cores)
 
 

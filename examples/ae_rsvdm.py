@@ -15,7 +15,9 @@ from common import (
 import distsvd
 from distsvd.matrix.generate import TestMatrix  # internal: what `distsvd generate` writes
 
-args = arguments(__doc__, image="an image file", with_large="also the 10000×8500 case (minutes)")
+args = arguments(
+    __doc__, image="an image file", with_large="also the 10000×8500 case (five minutes)"
+)
 cases = [((2048, 4096), 600, dict.fromkeys((1, 2, 3), "1.12 to 1.17"))]
 if args.with_large:
     cases.append(((10_000, 8500), 3000, {2: "1.40"}))
