@@ -13,6 +13,8 @@ from scipy import sparse
 
 import distsvd
 from distsvd.linalg import kernels
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
 
 
 def machine(comm):
@@ -114,6 +116,24 @@ def sklearn_pca(comm, tol):
     A = workloads.rows("counts")
     seconds, model = timed(comm, lambda: PCA(50, tol=tol, random_state=0).fit(A), 1)
     return {"seconds": seconds, "s": model.singular_values_.tolist()}
+
+
+def network(comm):
+    """Seconds per counted collective, and per counted byte, from a tiny and a large block."""
+    group, fits = Group.of(comm), []
+    for n in (comm.size, 500_000):
+        layout, block = Layout.even(group, n), np.zeros((n, 4))
+
+        def exchange(layout=layout, block=block):
+            return layout.allgather(group.reduce_scatter(block, layout.offsets))
+
+        before = np.array([group.traffic.collectives, group.traffic.bytes_sent])
+        seconds = timed(comm, exchange, 30)[0]
+        fits.append(
+            [*([group.traffic.collectives, group.traffic.bytes_sent] - before) / 30, seconds]
+        )
+    fits = np.array(fits)
+    return np.linalg.solve(fits[:, :2], fits[:, 2]).tolist()
 
 
 def traffic(comm, kind, n, m=0, repeats=1):

@@ -66,8 +66,10 @@ def fit():
         ]
     )
     seconds = np.array([report["seconds"] for report in reports])
-    weighted = (X / seconds[:, None])[1::2]
-    costs = nnls(weighted / weighted.max(axis=0), np.ones(len(weighted)))[0] / weighted.max(axis=0)
+    # In whole solves the bytes grow in step with the work on blocks, so α and β are fitted apart.
+    wire = np.array(probe("network", processes=2, cores=2))
+    weighted, rest = (X[:, :3] / seconds[:, None])[1::2], (1 - X[:, 3:] @ wire / seconds)[1::2]
+    costs = np.append(nnls(weighted / weighted.max(axis=0), rest)[0] / weighted.max(axis=0), wire)
     return costs, np.abs(X @ costs / seconds - 1)[::2], reports[-1]["collectives"]
 
 
@@ -107,7 +109,9 @@ def project(costs, collectives, write):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/scaling.md")
-    write = parser.parse_args().write
+    parser.add_argument("--model-only", action="store_true", help="skip the counts")
+    args = parser.parse_args()
+    write = args.write
     costs, misses, collectives = fit()
     model = (
         f"The fit gives t₀ = {costs[0] * 1e3:.1f} ms, γ = {costs[1] * 1e12:.0f} ps, δ = {costs[2] * 1e12:.0f} ps, "
@@ -116,4 +120,5 @@ if __name__ == "__main__":
     )
     harness.publish("scaling.md", "model", model, write)
     harness.publish("scaling.md", "projection", project(costs, collectives, write), write)
-    harness.publish("scaling.md", "counts", counts(), write)
+    if not args.model_only:
+        harness.publish("scaling.md", "counts", counts(), write)
