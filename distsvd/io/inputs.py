@@ -44,7 +44,7 @@ def expand(patterns: list[str]) -> list[str]:
 def bytes_on_disk(paths: list[str]) -> int:
     """Local: the size of these files, and of all that is inside these folders."""
     inside = (entry for path in map(Path, paths) if path.is_dir() for entry in path.rglob("*"))
-    return sum(map(os.path.getsize, [*paths, *inside]))
+    return sum(map(os.path.getsize, paths)) + sum(map(os.path.getsize, inside))
 
 
 @contextmanager
