@@ -179,6 +179,8 @@ class _Library:
     def __call__(self, A: Any, Y: Array | None, weights: Array | None, back: bool) -> Any:
         m = A.shape[0]
         step = m if isinstance(A, Compressed) else self._dense_step(A, back)
+        if back and not isinstance(A, Compressed) and np.finfo(A.dtype).bits == 32:
+            step = min(step, _LONGEST_SUM // 16)  # BLAS may add a narrow product's terms in turn
         Z = None
         for start in range(0, m, step):
             rows = slice(start, start + step)
