@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -15,6 +16,14 @@ pytestmark = pytest.mark.jobs
 
 def ip(line):
     return subprocess.run(["ip", *line.split()], check=True, capture_output=True, text=True).stdout
+
+
+def wait_for_link(name):
+    """The kernel marks a link as running up to a second late, and MPI ignores it until then."""
+    deadline = time.monotonic() + 20
+    while "state UP" not in ip(f"-n {name} link show wire"):
+        assert time.monotonic() < deadline, f"the link in {name} did not come up"
+        time.sleep(0.05)
 
 
 @pytest.fixture
@@ -34,6 +43,8 @@ def hosts():
         for i, name in enumerate(names, start=1):
             for line in (f"addr add 10.99.0.{i}/24 dev wire", "link set wire up", "link set lo up"):
                 ip(f"-n {name} {line}")
+        for name in names:
+            wait_for_link(name)
         yield names
     finally:
         for name in names:
