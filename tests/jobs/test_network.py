@@ -66,6 +66,8 @@ def test_a_host_file_launch_over_tcp(hosts, tmp_path):
         "UCX_TLS": "tcp,self",
         "FI_PROVIDER": "tcp",
     }
+    # Any install must happen out here: the namespaces cannot reach a package index.
+    subprocess.run([ROOT / "launch/run", "-n", "1", "--version"], check=True, timeout=600)
     line = ["ip", "netns", "exec", hosts[0], ROOT / "launch/run", "-n", "2", "--hosts", "hosts"]
     line += ["svd", "a.npy", "-k", "5", "-o", "out"]
     subprocess.run(line, cwd=tmp_path, env=env, check=True, timeout=120, stdin=subprocess.DEVNULL)
