@@ -7,13 +7,14 @@ modules are internal. Importing the package does not start MPI.
 from distsvd import bounds
 from distsvd._base import ConvergenceWarning, InputError, Interrupted
 from distsvd._version import __version__
-from distsvd.api.assess import ErrorEstimates
+from distsvd.api.estimate import ErrorEstimates, estimate_error
 from distsvd.api.load import load
 from distsvd.api.report import Report
 from distsvd.api.result import PCAResult, Result, load_result
+from distsvd.api.row_matrix import RowMatrix, scatter
 from distsvd.api.sketch import Sketch
-from distsvd.api.svd import estimate_error, pca, svd, tsqr
-from distsvd.matrix.row_matrix import RowMatrix, scatter
+from distsvd.api.svd import pca, svd
+from distsvd.api.tsqr import tsqr
 
 __all__ = [
     "ConvergenceWarning",

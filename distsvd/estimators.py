@@ -12,9 +12,11 @@ import numpy as np
 from distsvd._base import Array, InputError, import_extra
 from distsvd.api.decompose import decompose
 from distsvd.api.job import Job
-from distsvd.api.result import Result, project, unproject
+from distsvd.api.projection import project, unproject
+from distsvd.api.result import Result
+from distsvd.api.row_matrix import RowMatrix, distributed
+from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.prepared import Prepared
-from distsvd.matrix.row_matrix import RowMatrix
 from distsvd.parallel.group import Group
 
 import_extra("sklearn", "sklearn", "distsvd.estimators")
@@ -56,26 +58,29 @@ class _Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def _n_features_out(self) -> int:
         return len(self.components_)
 
-    def _decompose(self, X: Any, **preparation: Any) -> tuple[RowMatrix, Result]:
-        if isinstance(X, RowMatrix):
-            self.n_features_in_ = X.shape[1]
+    def _size(self, shape: tuple[int, int]) -> dict[str, Any]:
+        wanted = self.n_components
+        if isinstance(wanted, float) and 0 < wanted < 1:
+            return {"energy": wanted}
+        if isinstance(wanted, numbers.Integral) and int(wanted) > min(shape):
+            raise InputError(
+                f"n_components={wanted} must be at most the smaller of n_samples={shape[0]} and "
+                f"n_features={shape[1]}"
+            )
+        return {"k": min(shape) if wanted is None else wanted}
+
+    def _decompose(self, rows: Any, **preparation: Any) -> tuple[Distributed, Result]:
+        if isinstance(rows, RowMatrix):
+            self.n_features_in_ = rows.shape[1]
         else:
             group = Group.of(self.comm)
             with group.together():
-                X = RowMatrix(self._own_rows(X, group), group)
-        size: dict[str, Any] = {"k": self.n_components}
-        if self.n_components is None:
-            size = {"k": min(X.shape)}
-        elif isinstance(self.n_components, float) and 0 < self.n_components < 1:
-            size = {"energy": self.n_components}
-        elif isinstance(self.n_components, numbers.Integral) and self.n_components > min(X.shape):
-            raise InputError(
-                f"n_components={self.n_components} must be at most the smaller of "
-                f"n_samples={X.shape[0]} and n_features={X.shape[1]}"
-            )
+                rows = RowMatrix(self._own_rows(rows, group), group)
+        X = distributed(rows)
+        size = self._size(X.shape)
         seed = self.random_state or 0
         if isinstance(seed, np.random.RandomState):
-            seed = X._group.broadcast(int(seed.randint(2**31)))
+            seed = X.group.broadcast(int(seed.randint(2**31)))
         job = Job(method=self.method, tol=self.tol, seed=seed, **size, **preparation)
         result = decompose(X, job)
         assert result.Vh is not None
@@ -121,7 +126,7 @@ class PCA(_Decomposition):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Collective."""
-        X, result = self._decompose(X, center="columns", scale=bool(self.scale), analysis="pca")
+        X, result = self._decompose(X, scale=self.scale, analysis="pca")
         report = result.report
         self.mean_, self.scale_ = result.mean, result.scale
         self.explained_variance_ = np.array(report.explained_variance, result.s.dtype)
@@ -163,11 +168,13 @@ class TruncatedSVD(_Decomposition):
         """Collective."""
         X, result = self._decompose(X)
         centred = Prepared(X, "columns")
-        with X._group.together():
+        with X.group.together():
             centred.survey()
             scores = centred.times(result.V_local)
             squares = centred.rows.dots(scores, scores)
-        self.explained_variance_ = (squares * centred.unit**2 / X.shape[0]).astype(result.s.dtype)
+        self.explained_variance_ = (squares * centred.terms.unit**2 / X.shape[0]).astype(
+            result.s.dtype
+        )
         self.explained_variance_ratio_ = (squares / (centred.norm or 1) ** 2).astype(result.s.dtype)
         return self
 

@@ -70,7 +70,7 @@ def scores(result: Result) -> Any:
     return axes.figure
 
 
-def modes(result: Result, count: int = 6) -> Any:
+def modes(result: Result, count: int = 6, upwards: bool = False) -> Any:
     """The leading vectors in the shape of the field; the middle slice if it has more axes."""
     report, count = result.report, min(count, len(result.s))
     on_right = report.row_shape is None and (report.column_shape or report.analysis == "pca")
@@ -87,7 +87,7 @@ def modes(result: Result, count: int = 6) -> Any:
         while field.ndim > 2:
             field = field[len(field) // 2]
         labels = result.column_labels if on_right else result.row_labels
-        _draw(axes, field, labels)
+        _draw(axes, field[::-1] if upwards and field.ndim == 2 else field, labels)
         axes.set_title(_title(result, index, "component" if on_right else "mode"), fontsize=10)
     return figure
 
@@ -109,7 +109,7 @@ def _draw(axes: Any, field: Array, labels: list[str] | None) -> None:
 def comparison(entries: list[Entry]) -> Any:
     """Each method's errors, time and memory."""
     ran = [entry for entry in entries if not entry.skipped][::-1]
-    names = [f"{entry.method} {entry.options.get('core', '')}".strip() for entry in ran]
+    names = [entry.name for entry in ran]
     panels = {
         "Frobenius error / best": [entry.frobenius_ratio or math.nan for entry in ran],
         "spectral error / best": [entry.spectral_ratio or math.nan for entry in ran],

@@ -30,6 +30,14 @@ def test_imports_point_down_and_only_parallel_knows_mpi():
         assert name[0] != "distsvd" or LAYERS.index(name[1]) <= LAYERS.index(layer), (layer, name)
 
 
+def test_only_the_cost_rules_of_the_methods_look_at_storage():
+    storage = re.compile(r"\.(sparse|on_disk|store)\b|dtype\.(kind|name)|is_single")
+    looking = {
+        p.stem for p in (ROOT / "distsvd/methods").glob("*.py") if storage.search(p.read_text())
+    }
+    assert looking == {"auto", "tuning", "goal"}  # `goal` has the default tolerance of each type
+
+
 def signature(function):
     bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
     return str(inspect.Signature(bare))

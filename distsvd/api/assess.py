@@ -1,7 +1,6 @@
 """Measuring a result: residuals, and the Frobenius and spectral errors."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,6 @@ from distsvd.methods.estimates import Remainder, from_probes, measure, spectral_
 from distsvd.methods.goal import difference_is_reliable
 from distsvd.methods.parts import PROBES
 from distsvd.methods.run import Factors, Run
-
-
-@dataclass(frozen=True)
-class ErrorEstimates:
-    """Norms of A − UΣVᴴ."""
-
-    frobenius: float
-    relative: float  # `frobenius` over ‖A‖_F
-    spectral: float  # sharp, and approached from below
-    spectral_bound: float  # fails with probability 1e-10 at most
 
 
 def assess(A: Prepared, found: Factors, run: Run, residuals: bool, sharp: bool) -> dict[str, Any]:
@@ -44,13 +33,14 @@ def assess(A: Prepared, found: Factors, run: Run, residuals: bool, sharp: bool) 
         sampled, bound = from_probes(A, found, *run.probe)
         error, estimated = (sampled, True) if error is None else (error, estimated)
     spectral = spectral_norm(Remainder(A, found), run.random) if sharp else found.next_value
-    largest = float(found.s[0]) or 1.0
-    return frobenius_fields(found.s, error, estimated, A.norm, A.unit) | {
-        "residuals": None
-        if found.residuals is None or not residuals
-        else (found.residuals / largest).tolist(),
-        "spectral_error": None if spectral is None else spectral * A.unit,
-        "spectral_bound": None if bound is None else min(bound * A.unit, 1e308),
+    relative = None
+    if residuals and found.residuals is not None:
+        relative = (found.residuals / (float(found.s[0]) or 1.0)).tolist()
+    unit = A.terms.unit
+    return frobenius_fields(found.s, error, estimated, A.norm, unit) | {
+        "residuals": relative,
+        "spectral_error": None if spectral is None else spectral * unit,
+        "spectral_bound": None if bound is None else min(bound * unit, 1e308),
     }
 
 

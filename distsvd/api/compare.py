@@ -5,13 +5,15 @@ import tracemalloc
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from distsvd._base import ConvergenceWarning, InputError, log
 from distsvd.api.decompose import decompose
+from distsvd.api.estimate import errors_of
 from distsvd.api.job import Job
 from distsvd.api.report import Report
-from distsvd.api.svd import estimate_error
-from distsvd.matrix.row_matrix import RowMatrix
+from distsvd.linalg.core import is_single
+from distsvd.matrix.distributed import Distributed
 from distsvd.methods import METHODS
 
 
@@ -31,53 +33,58 @@ class Entry:
     bytes_sent: int | None = None
     peak_memory: int | None = None  # bytes allocated beyond the matrix, on the busiest process
 
+    @property
+    def name(self) -> str:
+        return f"{self.method} {self.options.get('core', '')}".strip()
 
-def best(A: RowMatrix, job: Job) -> Report:
+
+def best(A: Distributed, job: Job) -> Report:
     """Collective: the report of a tightly converged run, whose errors are the optimal ones."""
-    tight = 1e-5 if A.dtype.name in ("float32", "complex64") else 1e-8
+    tight = 1e-5 if is_single(A.dtype) else 1e-8
     plain = Job(job.k, tol=tight, seed=job.seed, center=job.center, weights=job.weights)
     return decompose(A, replace(plain, estimate=True, replicate=False, memory=job.memory)).report
 
 
-def _variants(job: Job) -> Iterator[tuple[str, dict[str, object]]]:
+def trials(job: Job) -> Iterator[tuple[Entry, Job]]:
+    """Each method and core, with those of the job's options that it takes."""
+    common = Job(job.k, seed=job.seed, center=job.center, weights=job.weights, memory=job.memory)
+    common = replace(common, assess=False, replicate=False)
     for name, method in METHODS.items():
         given = {key: getattr(job, key) for key in method.defaults if key != "core"}
         given = {key: value for key, value in given.items() if value is not None}
         for core in method.cores or (None,):
-            yield name, given | ({"core": core} if core else {})
+            options: dict[str, Any] = given | ({"core": core} if core else {})
+            yield Entry(name, options), replace(common, method=name, **options)
 
 
-def _vector_products(A: RowMatrix, name: str, job: Job) -> float:
+def _vector_products(A: Distributed, name: str, job: Job) -> float:
     """The cost of a slow method, as products of the matrix with one vector in a wide block."""
     (m, n), k, epsilon = A.shape, job.k or 1, job.epsilon or 0.5
-    entries, side = max(A._entries, m + n) * (4 if A._sparse else 1), min(m, n)
+    entries, side = max(A.entries, m + n) * (4 if A.sparse else 1), min(m, n)
     steps = math.log(n) / epsilon + 1
     krylov = min(k * (math.log(n) / math.sqrt(epsilon) + 2), side)
     return {
-        "exact": (3 * max(m, n) * side**2 + 12 * side**3 * A._group.size) / entries,
-        "gram": (m * n * n / 2 + 5 * n**3 * A._group.size) / entries,
-        "deflation": 8 * k * steps * (4 if A._store.on_disk else 1),
+        "exact": (3 * max(m, n) * side**2 + 12 * side**3 * A.group.size) / entries,
+        "gram": (m * n * n / 2 + 5 * n**3 * A.group.size) / entries,
+        "deflation": 8 * k * steps * (4 if A.store.on_disk else 1),
         "block-power": 2 * k * steps,
         "block-krylov": 2 * krylov + 4 * (m + n) * krylov**2 / entries,
     }.get(name, 0)
 
 
-def compare(A: RowMatrix, job: Job, reference: Report, time_limit: float) -> Iterator[Entry]:
+def compare(A: Distributed, job: Job, reference: Report, time_limit: float) -> Iterator[Entry]:
     """Collective: run each method twice, once for its time and once to trace its memory."""
-    common = Job(job.k, seed=job.seed, center=job.center, weights=job.weights, memory=job.memory)
-    common = replace(common, assess=False, replicate=False)
-    group = A._group
+    group = A.group
     # Small problems are all overhead, so credit each process with at least 2 billion a second.
     measured = reference.seconds / (6 * (job.k or 1) + 200 + 8 * reference.assessment_passes)
-    per_product = min(measured, A._entries * (4 if A._sparse else 1) / (2e9 * group.size))
-    for name, options in _variants(job):
-        entry, trial = Entry(name, options), replace(common, method=name, **options)  # type: ignore[arg-type]
-        expected = per_product * _vector_products(A, name, job)
+    per_product = min(measured, A.entries * (4 if A.sparse else 1) / (2e9 * group.size))
+    for entry, trial in trials(job):
+        expected = per_product * _vector_products(A, entry.method, job)
         if expected > time_limit:
             entry.skipped = f"would take about {expected:,.0f} s (see --time-limit)"
         else:
             if group.rank == 0:
-                log.info("running %s %s", name, options.get("core", ""))
+                log.info("running %s", entry.name)
             try:
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                     _measure(A, trial, entry, reference)
@@ -86,9 +93,9 @@ def compare(A: RowMatrix, job: Job, reference: Report, time_limit: float) -> Ite
         yield entry
 
 
-def _measure(A: RowMatrix, job: Job, entry: Entry, reference: Report) -> None:
+def _measure(A: Distributed, job: Job, entry: Entry, reference: Report) -> None:
     result = decompose(A, job)
-    errors, report = estimate_error(A, result, seed=job.seed + 1), result.report
+    errors, report = errors_of(A, result, job.seed + 1), result.report
     del result
     tracemalloc.start()
     try:
@@ -96,7 +103,7 @@ def _measure(A: RowMatrix, job: Job, entry: Entry, reference: Report) -> None:
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    entry.peak_memory = int(A._group.allreduce(peak, "MAX"))
+    entry.peak_memory = int(A.group.allreduce(peak, "MAX"))
     entry.seconds, entry.passes, entry.bytes_sent = report.seconds, report.passes, report.bytes_sent
     entry.frobenius_error, entry.spectral_error = errors.frobenius, errors.spectral
     if reference.frobenius_error and reference.spectral_error:

@@ -9,7 +9,21 @@ import numpy as np
 from distsvd._base import InputError
 from distsvd.api import options
 from distsvd.methods import METHODS
+from distsvd.methods.goal import Goal
 from distsvd.parallel import memory
+
+_PROBLEM: tuple[str, ...] = (
+    "k",
+    "energy",
+    "max_error",
+    "method",
+    "block",
+    "oversample",
+    "power",
+    "epsilon",
+    "core",
+)
+_PROBLEM += ("seed", "center", "weights", "scale")
 
 
 @dataclass
@@ -44,6 +58,13 @@ class Job:
         options.check_size(self.k, self.energy, self.max_error)
         self.seed = options.integer("seed", self.seed, 0)
         options.choice("center", self.center, (None, "rows", "columns"))
+        if self.analysis == "pca":
+            if self.center == "rows":
+                raise InputError(
+                    "pca removes column means. For row means use svd with --center rows "
+                    "(center='rows')."
+                )
+            self.center, self.scale = "columns", bool(self.scale)
         if self.memory is not None:
             memory.parse_size(self.memory)
         given = {name: getattr(self, name) for name in options.METHOD_OPTIONS}
@@ -52,10 +73,21 @@ class Job:
             options.positive("checkpoint_every", self.checkpoint_every, or_zero=True)
             if self.checkpoint is None:
                 raise InputError("checkpoint_every needs a directory: give --checkpoint DIR too")
-        entry = METHODS.get(self.method)
-        if self.checkpoint is not None and entry and (entry.one_pass or self.method == "exact"):
+        if self.checkpoint is not None and (self.one_pass or self.method == "exact"):
             raise InputError(f"method {self.method!r} makes one pass, so it has no checkpoints")
         return given
+
+    @property
+    def one_pass(self) -> bool:
+        return self.method in METHODS and METHODS[self.method].one_pass
+
+    def goal(self, shape: tuple[int, int], usable: int) -> Goal:
+        return options.goal(self.k, self.energy, self.max_error, shape, usable)
+
+    def problem(self) -> dict[str, Any]:
+        """What a checkpoint belongs to. `max_passes` is left out, so that it can be raised."""
+        facts = self.facts()
+        return {name: facts[name] for name in _PROBLEM}
 
     def facts(self) -> dict[str, Any]:
         """What the processes must agree on, in a form whose text shows it."""

@@ -10,18 +10,16 @@ import numpy as np
 
 from distsvd._base import InputError
 from distsvd.api.options import choice, integer
-from distsvd.io.inputs import bytes_on_disk, open_input, reading
-from distsvd.io.source import Request, Source, require_sides, share_bytes
-from distsvd.matrix.disk import DiskRows
-from distsvd.matrix.row_matrix import Origin, RowMatrix
-from distsvd.matrix.rows import DenseRows, Rows, blank_missing_rows, wrap
-from distsvd.parallel import memory as ram
+from distsvd.api.row_matrix import RowMatrix
+from distsvd.io.inputs import open_input, reading
+from distsvd.io.source import Request, Source
+from distsvd.io.take import take
+from distsvd.matrix.distributed import Distributed, Origin
 from distsvd.parallel.group import Group
-from distsvd.parallel.layout import Layout
+from distsvd.parallel.memory import parse_size
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 DTYPES = ("float32", "float64", "complex64", "complex128")
-_MOST_COMPRESSION = 1000
 
 
 def load(
@@ -50,18 +48,17 @@ def load(
     options = {name: value for name, value in locals().items() if name not in ("comm", "memory")}
     group, started = Group.of(comm), time.perf_counter()
     with group.together():
-        budget = None if memory is None else ram.parse_size(memory)
+        budget = None if memory is None else parse_size(memory)
         request = Request(group)
         source, origin, dtype, _ = describe(request, **options)
         group.agree(memory=budget)
         with reading(origin.name):
             layout = source.layout(group)
-            store, origin.budget = _take(source, layout, dtype, budget, origin)
+            store, origin.budget = take(source, layout, dtype, budget, origin)
             origin.row_labels = source.row_labels(layout.start, layout.stop)
-        A = RowMatrix(store, group)
+        A = Distributed(group, store, origin)
     origin.seconds = time.perf_counter() - started
-    A._origin = origin
-    return A
+    return RowMatrix(A)
 
 
 def describe(
@@ -120,56 +117,3 @@ def _working_type(source: Source, wanted: Any, name: str) -> np.dtype[Any]:
     if source.dtype.kind == "c" and dtype.kind != "c":
         raise InputError(f"{name} is complex, and {dtype} would lose half of it. Use complex64.")
     return dtype
-
-
-def _take(
-    source: Source, layout: Layout, dtype: np.dtype[Any], budget: int | None, origin: Origin
-) -> tuple[Rows, int | None]:
-    """Collective: this process's rows, in memory or on disk, and the budget that then applies."""
-    group = layout.group
-    require_sides(group, source.shape, origin.name)
-    need = float(group.allreduce(share_bytes(source, layout, dtype), "MAX"))
-    if source.on_demand and budget is None and need > 2**25:
-        room = ram.room_each(group)
-        if need > 0.8 * room:
-            if need * group.size > _MOST_COMPRESSION * group.once(bytes_on_disk, origin.files):
-                raise InputError(
-                    f"{origin.name} claims to be {source.shape[0]}×{source.shape[1]}, which needs "
-                    f"{ram.format_size(need)} per process where {ram.format_size(room)} is free, "
-                    "but it is far too small for that. If it is sound, give --memory."
-                )
-            budget = int(0.7 * room)
-            origin.notes.append(
-                f"the rows need {ram.format_size(need)} per process and {ram.format_size(room)} "
-                "is free, so they are read from disk at every pass"
-            )
-    if source.on_demand and budget is not None:
-        return _on_disk(source, layout, dtype, budget, origin.name), budget
-    if budget is not None and need > budget:
-        raise InputError(
-            f"{origin.name} needs {ram.format_size(need)} per process, but the memory budget is "
-            f"{ram.format_size(budget)} and this format cannot be read in panels. Convert it to "
-            ".npy, HDF5 or .h5ad, or use more processes."
-        )
-    ram.require(
-        group, need, f"reading {origin.name}", "Use more nodes, or a format read in panels."
-    )
-    store = wrap(source.read(layout.start, layout.stop, dtype))
-    if source.field_data and isinstance(store, DenseRows):
-        array, absent = blank_missing_rows(store.array)
-        store = DenseRows(array)
-        store.absent = absent
-    return store, None if budget is None else int(budget - need)
-
-
-def _on_disk(source: Source, layout: Layout, dtype: Any, budget: int, name: str) -> DiskRows:
-    def read(start: int, stop: int) -> Any:
-        with reading(name):
-            return source.panel(layout.start + start, layout.start + stop, dtype)
-
-    before = source.before()
-    if before is not None:
-        before = before[layout.start : layout.stop + 1] - before[layout.start]
-    rows = DiskRows(read, (layout.count, source.shape[1]), dtype, budget, before)
-    rows.absent = rows.absent if source.field_data else None
-    return rows

@@ -58,13 +58,18 @@ def check_size(k: Any, energy: Any, max_error: Any) -> None:
         fraction("max_error", max_error)
 
 
+def not_empty(shape: tuple[int, int]) -> None:
+    if 0 in shape:
+        raise InputError(
+            f"the matrix is empty ({shape[0]}×{shape[1]}): k must be from 1 to min(m, n), "
+            "which is 0"
+        )
+
+
 def goal(k: Any, energy: Any, max_error: Any, shape: tuple[int, int], usable: int) -> Goal:
     """`usable` counts the rows that are neither missing nor weightless."""
+    not_empty(shape)
     m, n = shape
-    if not (m and n):
-        raise InputError(
-            f"the matrix is empty ({m}×{n}): k must be from 1 to min(m, n), which is 0"
-        )
     if not usable:
         raise InputError(
             "every row is missing or has zero weight, so there is nothing to decompose"

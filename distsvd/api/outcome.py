@@ -12,17 +12,25 @@ from distsvd.api.result import Result
 from distsvd.io.results import Contents
 from distsvd.linalg import kernels
 from distsvd.linalg.core import real
+from distsvd.linalg.space import Space
 from distsvd.matrix.prepared import Prepared
 from distsvd.methods.run import Factors
 from distsvd.parallel import cores
 from distsvd.parallel.group import Group, Traffic
 
 
+def fix_signs(cols: Space, found: Factors) -> None:
+    """Collective: make the leading entry of each right vector real and positive."""
+    phases = cols.leading_phases(found.V).conj()
+    found.U *= phases
+    found.V = np.ascontiguousarray(found.V * phases)
+
+
 def contents_of(A: Prepared, found: Factors) -> Contents:
-    origin, statistics, absent = A.source._origin, A.statistics, A.source._store.absent
-    contents = Contents(found.U, (found.s * A.unit).astype(real(A.dtype)), found.V)
-    contents.mean, contents.weights = statistics.mean, A.weights
-    if A.center == "rows" and absent is not None and statistics.mean is not None:
+    origin, statistics, absent = A.source.origin, A.terms.statistics, A.store.absent
+    contents = Contents(found.U, (found.s * A.terms.unit).astype(real(A.dtype)), found.V)
+    contents.mean, contents.weights = statistics.mean, A.terms.weights
+    if A.terms.center == "rows" and absent is not None and statistics.mean is not None:
         contents.mean = np.where(absent, np.nan, statistics.mean)
     if statistics.deviation is not None:
         contents.scale = np.where(statistics.deviation > 0, statistics.deviation, 1)
@@ -38,7 +46,7 @@ def report_of(
     accuracy: dict[str, Any],
     used: dict[str, Any],
 ) -> Report:
-    origin = A.source._origin
+    origin = A.source.origin
     report = Report(
         analysis=job.analysis,
         shape=A.shape,
@@ -50,8 +58,8 @@ def report_of(
         seed=job.seed,
         center=job.center,
         scale=job.scale,
-        weighted=A.weights is not None,
-        masked_rows=A.shape[0] - A.present,
+        weighted=A.terms.weights is not None,
+        masked_rows=A.shape[0] - A.terms.present,
         row_shape=origin.row_shape,
         column_shape=origin.column_shape,
         singular_values=contents.s.tolist(),
@@ -68,7 +76,7 @@ def report_of(
         notes=origin.notes + _notes(A),
     )
     if job.analysis == "pca":
-        _add_variances(report, found.s * A.unit, A.present)
+        _add_variances(report, found.s * A.terms.unit, A.terms.present)
     return report
 
 
@@ -81,11 +89,13 @@ def _add_variances(report: Report, s: Any, samples: int) -> None:
 
 
 def _notes(A: Prepared) -> list[str]:
-    notes, deviation = [], A.statistics.deviation
-    if A.present < A.shape[0]:
-        notes.append(f"{A.shape[0] - A.present} rows are missing throughout; they are NaN in U")
+    notes, deviation = [], A.terms.statistics.deviation
+    if A.terms.present < A.shape[0]:
+        notes.append(
+            f"{A.shape[0] - A.terms.present} rows are missing throughout; they are NaN in U"
+        )
     if deviation is not None and not deviation.all():
-        constant, labels = np.flatnonzero(deviation == 0), A.source._origin.column_labels
+        constant, labels = np.flatnonzero(deviation == 0), A.source.origin.column_labels
         listed = ", ".join(labels[j] if labels else str(j) for j in constant[:10])
         more = ", …" if len(constant) > 10 else ""
         notes.append(f"{len(constant)} constant column(s) left at zero, not scaled: {listed}{more}")

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import Array, InputError
+from distsvd.api.projection import project, unproject
 from distsvd.api.report import Report
 from distsvd.io import results
 from distsvd.io.results import Contents
-from distsvd.matrix.row_matrix import RowMatrix
-from distsvd.matrix.rows import wrap
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -28,7 +27,7 @@ class Result:
     def __init__(
         self, contents: Contents, Vh: Array | None, report: Report, rows: Layout, columns: Layout
     ) -> None:
-        self._contents, self._rows, self._columns = contents, rows, columns
+        self._contents, self._layouts = contents, (rows, columns)
         self.U, self.s, self.Vh, self.V_local = contents.U, contents.s, Vh, contents.V
         self.mean, self.scale, self.weights = contents.mean, contents.scale, contents.weights
         self.row_labels, self.column_labels = contents.row_labels, contents.column_labels
@@ -47,18 +46,18 @@ class Result:
 
     def gather(self) -> tuple[Any, Any, Any]:
         """Collective: U, s and Vh whole on process 0, and three Nones elsewhere."""
-        group = self._rows.group
-        first = group.rank == 0
+        rows, columns = self._layouts
+        group, first = rows.group, rows.group.rank == 0
         with group.together():
             need = sum(self.report.shape) * self.report.k * self.U.itemsize
             memory.require(group, need * (first and group.size > 1), "gathering U", "Use save.")
-            U = self._rows.fetch(self.U, 0, self._rows.total * first)
-            V = self._columns.fetch(self.V_local, 0, self._columns.total * first)
+            U = rows.fetch(self.U, 0, rows.total * first)
+            V = columns.fetch(self.V_local, 0, columns.total * first)
         return (U, self.s, V.conj().T) if first else (None, None, None)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Collective: write the result directory, which appears whole or not at all."""
-        group, started = self._rows.group, time.perf_counter()
+        group, started = self._layouts[0].group, time.perf_counter()
 
         def report() -> dict[str, Any]:
             self.report.write_seconds = group.broadcast(time.perf_counter() - started)
@@ -66,7 +65,7 @@ class Result:
 
         with group.together():
             group.agree(the_path=os.fspath(path), overwrite=bool(overwrite))
-            results.write(path, self._contents, report, self._rows, self._columns, overwrite)
+            results.write(path, self._contents, report, *self._layouts, overwrite)
 
 
 class PCAResult(Result):
@@ -88,7 +87,8 @@ class PCAResult(Result):
 
     @property
     def explained_variance_ratio(self) -> Array:
-        return np.array(self.report.explained_variance_ratio)
+        """NaN where the total variance is unknown: for an operator that was not assessed."""
+        return np.array(self.report.explained_variance_ratio or [np.nan] * self.report.k)
 
     def _whole_components(self) -> Array:
         if self.Vh is None:
@@ -102,32 +102,6 @@ class PCAResult(Result):
     def inverse_transform(self, scores: Any) -> Array:
         """The rows that have these scores."""
         return unproject(scores, self._whole_components(), self.mean, self.scale)
-
-
-def project(rows: Any, Vh: Array, mean: Any, scale: Array | None) -> Array:
-    """Local: ((rows − mean) / scale)·V, without making sparse rows dense."""
-    store = rows._store if isinstance(rows, RowMatrix) else wrap(rows)
-    if store.shape[1] != len(mean):
-        raise InputError(f"the rows have {store.shape[1]} columns; the model has {len(mean)}")
-    V = (Vh if scale is None else Vh / scale).conj().T
-    out = np.empty((store.shape[0], len(Vh)), np.result_type(store.dtype, Vh.dtype))
-    for span, panel in store.panels(2**22):
-        if panel.stored and not panel.sparse:
-            out[span] = (panel.dense() - mean) @ V
-        else:
-            out[span] = panel.native() @ V - mean @ V
-    if store.absent is not None:
-        out[store.absent] = np.nan
-    return out
-
-
-def unproject(scores: Any, Vh: Array, mean: Any, scale: Array | None) -> Array:
-    """Local: scores·Vᴴ·scale + mean."""
-    scores = np.asarray(scores)
-    if scores.shape[-1:] != (len(Vh),):
-        raise InputError(f"scores need {len(Vh)} columns, but their shape is {scores.shape}")
-    rows = scores @ Vh
-    return np.asarray((rows if scale is None else rows * scale) + mean, rows.dtype)
 
 
 def assemble(

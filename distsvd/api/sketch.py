@@ -11,16 +11,16 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.api import options
 from distsvd.api.assess import frobenius_fields
-from distsvd.api.decompose import fix_signs
-from distsvd.api.outcome import finish_report
+from distsvd.api.outcome import finish_report, fix_signs
 from distsvd.api.report import Report
 from distsvd.api.result import Result, assemble
 from distsvd.io import staging, states
 from distsvd.io.results import Contents
 from distsvd.linalg import kernels
-from distsvd.linalg.core import double, real
-from distsvd.matrix.rows import wrap
-from distsvd.methods.streaming import ColumnStream, RowStream
+from distsvd.linalg.core import double, is_single, real
+from distsvd.matrix.wrap import wrap
+from distsvd.methods.column_stream import ColumnStream
+from distsvd.methods.row_stream import RowStream
 from distsvd.parallel import cores, memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -45,8 +45,6 @@ class Sketch:
             group.agree(k=self._k, seed=self._seed, center=center)
         self._stream: ColumnStream | RowStream | None = None
         self._dtype: np.dtype[Any] = np.dtype(np.float32)  # widened by what is added
-        self._buffer: Array = np.zeros((0, 0))
-        self._buffered = 0
         self._split_is_open = False  # after loading, the next columns may be split in a new way
         self._refused: InputError | None = None
 
@@ -59,22 +57,22 @@ class Sketch:
         group = self._group
         with group.together():
             block = self._checked(snapshots, ColumnStream)
-            if self._stream is None or self._split_is_open:
-                self._begin_columns(block)
-            assert isinstance(self._stream, ColumnStream)
-            if len(block) != self._stream.rows.count:
+            stream = self._stream
+            if stream is None or self._split_is_open:
+                stream = self._begin_columns(block)
+            if len(block) != stream.length:
                 raise InputError(
-                    f"process {group.rank} gave {len(block)} rows, but {self._stream.rows.count} "
-                    "before. Every snapshot must be split in the same way."
+                    f"process {group.rank} gave {len(block)} rows, but {stream.length} before. "
+                    "Every snapshot must be split in the same way."
                 )
-            count, single = block.shape[1], real(block.dtype).itemsize == 4
+            count, single = block.shape[1], is_single(block.dtype)
             most, negated, wide = group.allreduce(np.array([count, -count, not single]), "MAX")
             if most != -negated:
                 raise InputError(
                     f"the processes gave from {-negated} to {most} columns; give the same"
                 )
         self._dtype = np.result_type(self._dtype, block.dtype, np.float64 if wide else np.float32)
-        self._absorb(block.T)
+        stream.add(block.T)
 
     def add_rows(self, rows: Any) -> None:
         """Append one row (a vector) or several. They will be this process's rows of U.
@@ -84,14 +82,12 @@ class Sketch:
         """
         try:
             block = self._checked(rows, RowStream)
+            width = block.shape[1]
             if self._stream is None:
-                self._begin(
-                    RowStream(self._group, block.shape[1], self._k, self._seed, block.dtype)
-                )
-            if block.shape[1] != self._buffer.shape[1]:
+                self._stream = RowStream(self._group, width, self._k, self._seed, block.dtype)
+            if width != self._stream.length:
                 raise InputError(
-                    f"these rows have {block.shape[1]} columns, but the sketch has "
-                    f"{self._buffer.shape[1]}"
+                    f"these rows have {width} columns, but the sketch has {self._stream.length}"
                 )
         except InputError as error:
             if self._group.size == 1:
@@ -99,15 +95,13 @@ class Sketch:
             self._refused = self._refused or error
             return
         self._dtype = np.result_type(self._dtype, block.dtype)
-        self._absorb(block)
+        self._stream.add(block)
 
     def _checked(self, data: Any, kind: type) -> Array:
         if self._stream is not None and not isinstance(self._stream, kind):
             raise InputError("a sketch takes either columns or rows, not both")
         if np.ndim(data) == 1:
-            data = (
-                np.asanyarray(data)[:, None] if kind is ColumnStream else np.asanyarray(data)[None]
-            )
+            data = np.expand_dims(data, 1 if kind is ColumnStream else 0)
         store = wrap(data)
         if not store.stored:
             raise InputError("a sketch needs the entries, not a LinearOperator")
@@ -122,12 +116,7 @@ class Sketch:
             )
         return block
 
-    def _begin(self, stream: ColumnStream | RowStream) -> None:
-        length = stream.rows.count if isinstance(stream, ColumnStream) else len(stream.Omega)
-        self._stream = stream
-        self._buffer = np.empty((max(2 * self._k, 16), length), stream.dtype)
-
-    def _begin_columns(self, block: Array) -> None:
+    def _begin_columns(self, block: Array) -> ColumnStream:
         group, stream = self._group, self._stream
         rows = Layout.from_count(group, len(block))
         if isinstance(stream, ColumnStream):
@@ -141,25 +130,8 @@ class Sketch:
             need = rows.count * (20 * self._k + 40) * double(block.dtype).itemsize
             memory.require(group, need, "the sketch", "Use a smaller k, or more nodes.")
             stream = ColumnStream(rows, self._k, self._seed, block.dtype)
-        self._begin(stream)
-        self._split_is_open = False
-
-    def _absorb(self, vectors: Array) -> None:
-        """Buffer the new rows or columns, so that they are multiplied in blocks."""
-        while len(vectors):
-            room = len(self._buffer) - self._buffered
-            taken, vectors = vectors[:room], vectors[room:]
-            self._buffer[self._buffered : self._buffered + len(taken)] = taken
-            self._buffered += len(taken)
-            if self._buffered == len(self._buffer):
-                self._flush()
-
-    def _flush(self) -> None:
-        if self._stream is not None and self._buffered:
-            block = self._buffer[: self._buffered]
-            with cores.limited_threads(self._group.node):
-                self._stream.add(block.T if isinstance(self._stream, ColumnStream) else block)
-            self._buffered = 0
+        self._stream, self._split_is_open = stream, False
+        return stream
 
     def _settled(self) -> ColumnStream | RowStream:
         """Collective: the stream, with everything added and the same in kind everywhere."""
@@ -167,16 +139,16 @@ class Sketch:
         if refused:
             raise refused
         group, stream = self._group, self._stream
-        width: Any = len(stream.Omega) if isinstance(stream, RowStream) else None
+        width: Any = stream.length if isinstance(stream, RowStream) else None
         begun = [found for found in group.collect(stream and (width, self._dtype)) if found]
         if not begun:
             raise InputError(_EMPTY)
         self._dtype = np.result_type(*{dtype for _, dtype in begun})
         if stream is None:  # this process had no rows
             width = begun[0][0]
-            self._begin(stream := RowStream(group, width, self._k, self._seed, self._dtype))
+            self._stream = stream = RowStream(group, width, self._k, self._seed, self._dtype)
         group.agree(the_number_of_columns=width, the_type=stream.dtype.name)
-        self._flush()
+        stream.flush()
         return stream
 
     def svd(
@@ -260,6 +232,5 @@ class Sketch:
                 else ColumnStream(rows, *common)
             )
             stream.restore(states.read(group, Path(path), manifest, rows, cols), cols)
-            self._begin(stream)
-            self._split_is_open = not about["by_rows"]
+            self._stream, self._split_is_open = stream, not about["by_rows"]
         return self

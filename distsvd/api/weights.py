@@ -10,54 +10,52 @@ from distsvd.io.inputs import open_input, reading
 from distsvd.io.source import Request
 from distsvd.linalg.core import epsilon, real
 from distsvd.linalg.space import Space
+from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.prepared import Prepared
-from distsvd.matrix.row_matrix import RowMatrix
 from distsvd.methods.goal import ROUNDING, noise
 from distsvd.methods.run import Factors
 from distsvd.parallel.layout import Layout
 
 
-def _read(A: RowMatrix, path: str) -> Array:
+def _read(A: Distributed, path: str) -> Array:
     """Collective: this process's part of a file with one number for each row, in any shape."""
-    request = Request(A._group, flatten=True, several=True)
-    source, _, _ = open_input([path], request, None, None, False)
-    width, mine = source.shape[1], A.rows
-    if source.shape[0] * width != A.shape[0]:
-        count = source.shape[0] * width
+    source, _, _ = open_input([path], Request(A.group), None, "snapshots", False)
+    width, mine = source.shape[1], A.layout
+    if (count := source.shape[0] * width) != A.shape[0]:
         raise InputError(f"{path} has {count} weights, but the matrix has {A.shape[0]} rows")
     with reading(path):
         block = source.read(mine.start // width, -(-mine.stop // width), source.dtype)
     flat = np.ravel(block if source.nonzeros is None else block.toarray())
-    return flat[mine.start % width :][: len(mine)]
+    return flat[mine.start % width :][: mine.count]
 
 
-def local_weights(A: RowMatrix, weights: Any) -> Array | None:
+def local_weights(A: Distributed, weights: Any) -> Array | None:
     """Collective: from a file, this process's weights or all of them, to this process's."""
     if weights is None:
         return None
     values = _read(A, os.fspath(weights)) if isinstance(weights, str | os.PathLike) else weights
     values = np.ravel(values)
-    if values.dtype.kind not in "biuf" or len(values) not in (len(A.rows), A.shape[0]):
+    if values.dtype.kind not in "biuf" or len(values) not in (A.layout.count, A.shape[0]):
         raise InputError(
-            f"weights must be real numbers, one for each of this process's {len(A.rows)} rows "
+            f"weights must be real numbers, one for each of this process's {A.layout.count} rows "
             f"or for all {A.shape[0]}; got {len(values)} of type {values.dtype}"
         )
-    values = (values if len(values) == len(A.rows) else values[A._layout.mine]).astype(float)
-    if A._store.absent is not None:
-        values[A._store.absent & np.isnan(values)] = 0
+    values = (values if len(values) == A.layout.count else values[A.layout.mine]).astype(float)
+    if A.store.absent is not None:
+        values[A.store.absent & np.isnan(values)] = 0
     # cos(90°) in single precision is a little below zero.
     values[(values < 0) & (values > -1e-7 * np.nanmax(values, initial=0))] = 0
     for row in np.flatnonzero(~((values >= 0) & (values < np.inf)))[:1]:
         raise InputError(
-            f"weights must be finite and at least 0: row {A.rows.start + row} has {values[row]}"
+            f"weights must be finite and at least 0: row {A.layout.start + row} has {values[row]}"
         )
-    if not A._group.allreduce(int(values.any())):
+    if not A.group.allreduce(int(values.any())):
         raise InputError("the weights are all zero")
     return values
 
 
 def _excluded(A: Prepared) -> Array | None:
-    return None if A.root_weights is None else A.root_weights[:, 0] == 0
+    return None if A.terms.W is None else A.terms.W[:, 0] == 0
 
 
 def usable_rows(A: Prepared) -> int:
@@ -82,26 +80,35 @@ def confine(A: Prepared, found: Factors) -> None:
 
 def restore_rows(A: Prepared, found: Factors) -> None:
     """Collective: take the weights out of U, and put NaN in the rows that are missing."""
-    absent, U = A.source._store.absent, found.U
-    if A.weights is not None:
-        root = np.sqrt(A.weights).astype(real(U.dtype))[:, None]
-        np.divide(U, root, out=U, where=root > 0)
-        # Dividing by a tiny weight would magnify rounding, so those rows come from A·v/σ.
-        faint = A.root_weights[:, 0] < epsilon(U.dtype) ** 0.25
-        faint &= True if absent is None else ~absent
-        if A.rows.group.allreduce(int(faint.any())):
-            kept = np.flatnonzero(found.s > ROUNDING * noise(A, float(found.s[0])))
-            direct = A.unweighted(found.V)[np.ix_(faint, kept)] / found.s[kept]
-            # Only where that leaves the weighted inner products as they are, to rounding.
-            old, weight = U[np.ix_(faint, kept)], A.weights[faint, None]
-            size = np.abs(U[faint]).max(axis=1, keepdims=True) + np.abs(direct)
-            harmless = weight * np.abs(direct - old) * size < epsilon(U.dtype)
-            U[np.ix_(faint, kept)] = np.where(harmless, direct, old)
-    if absent is not None:
-        U[absent] = np.nan
+    if A.terms.weights is not None:
+        root = _roots(A.terms.weights, found.U)
+        np.divide(found.U, root, out=found.U, where=root > 0)
+        _mend_faint_rows(A, found, A.terms.weights)
+    if A.store.absent is not None:
+        found.U[A.store.absent] = np.nan
+
+
+def _roots(weights: Array, U: Array) -> Array:
+    return np.sqrt(weights).astype(real(U.dtype))[:, None]
+
+
+def _mend_faint_rows(A: Prepared, found: Factors, weights: Array) -> None:
+    """Dividing by a tiny weight magnifies rounding, so those rows of U come from A·v/σ."""
+    U, absent = found.U, A.store.absent
+    faint = A.terms.W[:, 0] < epsilon(U.dtype) ** 0.25
+    faint &= True if absent is None else ~absent
+    if not A.rows.group.allreduce(int(faint.any())):
+        return
+    kept = np.flatnonzero(found.s > ROUNDING * noise(A, float(found.s[0])))
+    old = U[place := np.ix_(faint, kept)]
+    direct = A.unweighted(found.V)[place] / found.s[kept]
+    # Only where that leaves the weighted inner products as they are, to rounding.
+    size = np.abs(U[faint]).max(axis=1, keepdims=True) + np.abs(direct)
+    harmless = weights[faint, None] * np.abs(direct - old) * size < epsilon(U.dtype)
+    U[place] = np.where(harmless, direct, old)
 
 
 def weighted_again(A: Prepared, U: Array) -> Array:
     """The inverse of `restore_rows`, as a new array."""
     U = np.nan_to_num(U).astype(A.dtype, copy=False)
-    return U if A.weights is None else U * np.sqrt(A.weights).astype(real(U.dtype))[:, None]
+    return U if A.terms.weights is None else U * _roots(A.terms.weights, U)

@@ -8,9 +8,10 @@ from typing import Any, NoReturn
 from distsvd._base import InputError, log
 from distsvd.api.job import Job
 from distsvd.api.load import DTYPES, load
+from distsvd.api.row_matrix import distributed
 from distsvd.io.formats import FORMATS
-from distsvd.io.inputs import natural_key
-from distsvd.matrix.row_matrix import RowMatrix
+from distsvd.io.paths import natural_key
+from distsvd.matrix.distributed import Distributed
 
 _INPUT = ("format", "variable", "undirected", "snapshot_axis", "stack", "transpose", "dtype")
 _TEXT = ("header", "decimal", "encoding")
@@ -98,12 +99,12 @@ def input_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _INPUT + _TEXT} | {"drop_columns": drop}
 
 
-def load_input(args: argparse.Namespace) -> RowMatrix:
-    A = load(paths(args), memory=args.memory, **input_options(args))
-    for note in A._origin.notes:
+def load_input(args: argparse.Namespace) -> Distributed:
+    A = distributed(load(paths(args), memory=args.memory, **input_options(args)))
+    for note in A.origin.notes:
         log.info("note: %s", note)
-    if (A._origin.seconds or 0) > 2:
-        log.info("read %s, %d×%d, in %.0f s", A._origin.name, *A.shape, A._origin.seconds)
+    if (A.origin.seconds or 0) > 2:
+        log.info("read %s, %d×%d, in %.0f s", A.origin.name, *A.shape, A.origin.seconds)
     return A
 
 

@@ -1,18 +1,19 @@
 """`distsvd compare`."""
 
 import argparse
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from distsvd import plots
 from distsvd._base import InputError, import_extra
-from distsvd.api.compare import Entry, best, compare
-from distsvd.api.options import METHOD_OPTIONS
+from distsvd.api.compare import Entry, best, compare, trials
+from distsvd.api.report import Report
 from distsvd.cli import arguments, output, plot
-from distsvd.methods import METHODS
 from distsvd.parallel.group import Group
 from distsvd.parallel.memory import format_size
+
+_HEADINGS = ["method", "Frobenius", "/best", "spectral", "/best"]
+_HEADINGS += ["seconds", "passes", "sent", "memory"]
 
 
 def add_arguments(parser: arguments.Parser, name: str) -> None:
@@ -37,30 +38,25 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
 
 
 def _row(entry: Entry) -> list[str]:
-    name = f"{entry.method} {entry.options.get('core', '')}"
     if entry.skipped:
-        return [name, f"skipped: {entry.skipped}"]
-    figures = (
-        entry.frobenius_error,
-        entry.frobenius_ratio,
-        entry.spectral_error,
-        entry.spectral_ratio,
-    )
-    return [
-        name,
-        *("-" if value is None else f"{value:#.6g}" for value in figures),
-        f"{entry.seconds:.3f}",
-        str(entry.passes),
-        format_size(entry.bytes_sent or 0),
-        format_size(entry.peak_memory or 0),
-    ]
+        return [entry.name, f"skipped: {entry.skipped}"]
+    errors = [entry.frobenius_error, entry.frobenius_ratio]
+    errors += [entry.spectral_error, entry.spectral_ratio]
+    costs = [f"{entry.seconds:.3f}", str(entry.passes)]
+    costs += [format_size(entry.bytes_sent or 0), format_size(entry.peak_memory or 0)]
+    return [entry.name, *("-" if value is None else f"{value:#.6g}" for value in errors), *costs]
+
+
+def _table(optimum: Report, entries: list[Entry]) -> str:
+    errors = [f"{optimum.frobenius_error:#.6g}", "", f"{optimum.spectral_error:#.6g}"]
+    target = [f"best rank {optimum.k}", *errors, "", "", "", "", ""]
+    return output.table([_HEADINGS, target, *map(_row, entries)])
 
 
 def run(args: argparse.Namespace, group: Group) -> int:
     job = arguments.job(args)
-    for name, method in METHODS.items():  # so that a bad value is an error and not a skip
-        unused = dict.fromkeys(set(METHOD_OPTIONS) - set(method.defaults))
-        replace(job, method=name, **unused).check()  # type: ignore[arg-type]
+    for _, trial in trials(job):  # so that a bad value is an error and not a skip
+        trial.check()
     if args.output:
         import_extra("matplotlib", "plot", "the plot")
     if not args.time_limit >= 0:
@@ -68,27 +64,12 @@ def run(args: argparse.Namespace, group: Group) -> int:
     A = arguments.load_input(args)
     optimum = best(A, job)
     entries = list(compare(A, job, optimum, args.time_limit))
-    rows = [
-        ["method", "Frobenius", "/best", "spectral", "/best", "seconds", "passes", "sent", "memory"]
-    ]
-    rows.append(
-        [
-            f"best rank {job.k}",
-            f"{optimum.frobenius_error:#.6g}",
-            "",
-            f"{optimum.spectral_error:#.6g}",
-            *[""] * 5,
-        ]
-    )
-    text = output.table(rows + [_row(entry) for entry in entries])
+    text = _table(optimum, entries)
     if args.output:
         path = Path(args.output)
         path = path if path.suffix.lower() in plot.SUFFIXES else path / "compare.png"
         text += f"\nWrote {group.once(lambda: plot.save(plots.comparison(entries), path))}"
-    data: dict[str, Any] = {"shape": A.shape, "k": job.k, "processes": group.size}
-    data["best"] = {
-        "frobenius_error": optimum.frobenius_error,
-        "spectral_error": optimum.spectral_error,
-    }
+    errors = {name: getattr(optimum, name) for name in ("frobenius_error", "spectral_error")}
+    data = {"shape": A.shape, "k": job.k, "processes": group.size, "best": errors}
     output.show(args, group, text, data | {"methods": [asdict(entry) for entry in entries]})
     return 0

@@ -6,7 +6,7 @@ from pathlib import Path
 from distsvd._base import InputError, log
 from distsvd.api.decompose import decompose
 from distsvd.api.outcome import why_not_converged
-from distsvd.cli import arguments, output
+from distsvd.cli import arguments, output, summary
 from distsvd.io import results
 from distsvd.methods import METHODS
 from distsvd.parallel.group import Group
@@ -42,10 +42,6 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
 
 def run(args: argparse.Namespace, group: Group) -> int:
     job = arguments.job(args)
-    if job.analysis == "pca":
-        if job.center == "rows":
-            raise InputError("pca removes column means. For row means use svd --center rows.")
-        job.center = "columns"
     job.check()
     if args.output is not None:  # before hours of work, and not only after
         target = results.check_target(group, args.output, args.overwrite)
@@ -53,8 +49,8 @@ def run(args: argparse.Namespace, group: Group) -> int:
             raise InputError("the checkpoint cannot lie inside the result. Put it beside it.")
     A = arguments.load_input(args)
     result = decompose(A, job)
-    report, text = result.report, output.summary(result.report)
-    for note in report.notes[len(A._origin.notes) :]:
+    report, text = result.report, summary.summary(result.report)
+    for note in report.notes[len(A.origin.notes) :]:
         log.info("note: %s", note)
     if args.output is not None:
         result.save(args.output, overwrite=args.overwrite)
@@ -65,6 +61,6 @@ def run(args: argparse.Namespace, group: Group) -> int:
     if report.converged is False:
         log.warning("distsvd: %s", why_not_converged(report))
         return 3
-    if (args.json or args.quiet) and output.verdict(report).startswith("POOR"):
-        log.warning("%s", output.verdict(report))
+    if (args.json or args.quiet) and summary.is_poor(report):
+        log.warning("%s", summary.verdict(report))
     return 0

@@ -4,10 +4,10 @@ import argparse
 
 import numpy as np
 
+from distsvd.api.row_matrix import RowMatrix
 from distsvd.api.svd import svd
 from distsvd.cli import output
 from distsvd.matrix.generate import TestMatrix
-from distsvd.matrix.row_matrix import RowMatrix
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from distsvd.api.load import describe
 from distsvd.cli import arguments, output
-from distsvd.io.source import Request, Undecided, share_bytes
+from distsvd.io.source import Request, share_bytes
+from distsvd.io.variables import Undecided
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout

@@ -21,6 +21,7 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
     add("result", metavar="DIR", help="a directory that svd or pca wrote")
     add("--kind", choices=KINDS, help="default: all that suit the result")
     add("--modes", type=int, default=6, metavar="N", help="how many modes to draw (default 6)")
+    add("--flip", action="store_true", help="draw a field's first row at the bottom, as south")
     add(
         "-o",
         "--output",
@@ -41,7 +42,9 @@ def _draw(args: argparse.Namespace) -> list[str]:
     count = integer("--modes", args.modes, 1, 100)
 
     def figure(kind: str) -> Any:
-        return plots.modes(result, count) if kind == "modes" else getattr(plots, kind)(result)
+        if kind == "modes":
+            return plots.modes(result, count, upwards=args.flip)
+        return getattr(plots, kind)(result)
 
     if target.suffix.lower() in SUFFIXES:
         return [save(figure(args.kind or "spectrum"), target)]

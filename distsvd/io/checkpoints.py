@@ -8,57 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from distsvd._base import Array, InputError, Interrupted
+from distsvd._base import InputError, Interrupted
 from distsvd.io import staging, states
+from distsvd.io.fingerprint import fingerprint
 from distsvd.linalg.core import epsilon
-from distsvd.linalg.random import Random
 from distsvd.matrix.prepared import Prepared
-from distsvd.matrix.rows import Rows, SparseRows
 from distsvd.methods.run import Snapshot
 from distsvd.parallel.signals import stop_request
-
-
-def _mix(words: Array) -> Array:
-    """The finaliser of SplitMix64."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
-    return words ^ (words >> np.uint64(31))
-
-
-def _digest(values: Array, rows: Array, columns: Array) -> int:
-    """A sum over entries of a hash of value and position, so no split of the rows changes it."""
-    total = 0
-    keys = _mix(rows.astype(np.uint64) + np.uint64(1)) + columns.astype(np.uint64)
-    for part in (values.real, values.imag) if values.dtype.kind == "c" else (values,):
-        keys = keys * np.uint64(0x9E3779B97F4A7C15)
-        total += int(_mix(part.astype(np.float64).view(np.uint64) ^ keys).sum())
-    return total
-
-
-def _panel_digest(panel: Rows, first: int) -> int:
-    rows = np.arange(first, first + panel.shape[0])
-    if not isinstance(panel, SparseRows):
-        return _digest(panel.dense(), rows[:, None], np.arange(panel.shape[1]))
-    data, indices, indptr, _ = csr = panel.csr
-    return _digest(data[csr.stored], np.repeat(rows, np.diff(indptr)), indices[csr.stored])
-
-
-def fingerprint(A: Prepared) -> dict[str, Any]:
-    """Collective, one pass: a hash of the entries and weights, or a small sketch of an operator."""
-    total, sketch = 0, []
-    with A.counting(A.validation):
-        if A.stored:
-            A.work.passes += 1
-            for span, panel in A.source._store.panels(2**18):
-                total += _panel_digest(panel, A.rows.start + span.start)
-        else:
-            random = Random(0)
-            AX = A.times(random.gaussian(A.cols, 2, "target"))
-            small = A.rows.inner(random.gaussian(A.rows, 4, "target"), AX) * A.unit
-            sketch = np.abs(small).ravel().tolist()
-    if A.weights is not None:
-        total += _digest(A.weights, np.arange(A.rows.start, A.rows.stop), np.array([2**62]))
-    return {"the data": f"{sum(A.rows.group.collect(total)) % 2**64:016x}", "sketch": sketch}
 
 
 class CheckpointDirectory:

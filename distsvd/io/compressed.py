@@ -7,8 +7,9 @@ from scipy import sparse
 
 from distsvd._base import Array, InputError
 from distsvd.io.held import Rearranged
+from distsvd.io.packing import decoder
 from distsvd.io.source import Source, require_sides
-from distsvd.matrix.rows import check_compressed, working_type
+from distsvd.matrix.rows import check_compressed, index_type
 from distsvd.parallel.group import Group
 
 
@@ -21,11 +22,7 @@ class CompressedSource(Rearranged):
         self.shape = (int(shape[0]), int(shape[1]))
         require_sides(group, self.shape, name)
         self.name, self.indices, self.data = name, indices, data
-        self.labels: list[str] | None = None
-        stored = np.dtype(data.dtype)
-        self.dtype = (
-            np.result_type(stored[0], np.complex64) if stored.names else working_type(stored)
-        )
+        self.dtype, self._decode = decoder(np.dtype(data.dtype), {}, name)
         if indptr.shape != (self.shape[0] + 1,):
             raise InputError(f"{name} is damaged: its index pointer does not fit its shape")
         self.indptr = np.asarray(indptr[:]).astype(np.int64)
@@ -36,9 +33,6 @@ class CompressedSource(Rearranged):
     def before(self) -> Array:
         return self.indptr
 
-    def row_labels(self, start: int, stop: int) -> list[str] | None:
-        return None if self.labels is None else self.labels[start:stop]
-
     def read(self, start: int, stop: int, dtype: np.dtype[Any]) -> Any:
         span = slice(int(self.indptr[start]), int(self.indptr[stop]))
         indptr, indices = self.indptr[start : stop + 1] - span.start, np.asarray(self.indices[span])
@@ -47,14 +41,9 @@ class CompressedSource(Rearranged):
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         data = np.asarray(self.data[span])
-        if data.dtype.names:
-            data = data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]]
-        index = np.int32 if max(len(data), self.shape[1]) < 2**31 else np.int64
-        arrays = (
-            data.astype(dtype, copy=False),
-            indices.astype(index, copy=False),
-            indptr.astype(index),
-        )
+        data = (data if self._decode is None else self._decode(data)).astype(dtype, copy=False)
+        index = index_type(len(data), self.shape[1])
+        arrays = (data, indices.astype(index, copy=False), indptr.astype(index))
         rows = sparse.csr_array(arrays, shape=(stop - start, self.shape[1]))
         rows.sum_duplicates()
         return rows
@@ -68,7 +57,7 @@ class ByColumns(Source):
     def __init__(self, base: CompressedSource, group: Group) -> None:
         self.base, self.group = base, group
         self.shape, self.dtype, self.nonzeros = base.shape[::-1], base.dtype, base.nonzeros
-        self.column_labels = base.labels
+        self.labels, self.column_labels = base.column_labels, base.labels
         self._rows: Source | None = None
 
     def _rearranged(self) -> Source:
@@ -80,10 +69,6 @@ class ByColumns(Source):
 
     def read(self, start: int, stop: int, dtype: np.dtype[Any]) -> Any:
         return self._rearranged().read(start, stop, dtype)
-
-    def row_labels(self, start: int, stop: int) -> list[str] | None:
-        labels = self.base.column_labels
-        return None if labels is None else labels[start:stop]
 
     def transposed(self, group: Group) -> Source:
         return self.base

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from distsvd._base import Array
 from distsvd.io.source import Source, share_bytes
+from distsvd.matrix.rows import index_type
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -27,7 +28,7 @@ class Held(Source):
     def __init__(
         self, group: Group, local: Any, labels: list[str] | None = None, *, fair: bool = False
     ) -> None:
-        self.local, self.labels, self.fair = local, labels, fair
+        self.local, self.local_labels, self.fair = local, labels, fair
         self.held = Layout.from_count(group, local.shape[0])
         self.shape, self.dtype = (self.held.total, local.shape[1]), local.dtype
         if sparse.issparse(local):
@@ -60,7 +61,7 @@ class Held(Source):
     ) -> "Held":
         """Collective: each process gives any entries. Repeated ones add up."""
         layout, rows, columns, values = route_entries(group, shape[0], rows, columns, values)
-        return cls(group, to_csr(layout, shape[1], rows, columns, values), fair=True)
+        return cls(group, _to_csr(layout, shape[1], rows, columns, values), fair=True)
 
     def layout(self, group: Group) -> Layout:
         if self.fair:
@@ -85,9 +86,9 @@ class Held(Source):
         return sparse.vstack(self._move(self.local, start, stop), format="csr", dtype=dtype)
 
     def row_labels(self, start: int, stop: int) -> list[str] | None:
-        if self.labels is None:
+        if self.local_labels is None:
             return None
-        return [label for part in self._move(self.labels, start, stop) for label in part]
+        return [label for part in self._move(self.local_labels, start, stop) for label in part]
 
     def transposed(self, group: Group) -> Source:
         if self.nonzeros is None:
@@ -98,7 +99,7 @@ class Held(Source):
             rows = entries.row.astype(np.int64) + self.held.start
             flipped = Held.from_entries(group, self.shape[::-1], entries.col, rows, entries.data)
         if self.column_labels is not None:
-            flipped.labels = self.column_labels[flipped.held.mine]
+            flipped.local_labels = self.column_labels[flipped.held.mine]
         flipped.column_labels = self.row_labels(0, self.shape[0])
         flipped.row_shape, flipped.column_shape = self.column_shape, self.row_shape
         flipped.field_data = self.field_data
@@ -118,16 +119,15 @@ def route_entries(group: Group, m: int, rows: Array, *others: Array) -> tuple[An
     layout = _balanced(group, m, rows)
     if group.size == 1:
         return (layout, rows, *others)
-    owners = np.searchsorted(layout.offsets[1:], rows, "right").astype(
-        np.min_scalar_type(group.size)
-    )
+    owners = np.searchsorted(layout.offsets[1:], rows, "right")
+    owners = owners.astype(np.min_scalar_type(group.size))  # small integers sort fastest
     order = np.argsort(owners, kind="stable")
     cuts = np.searchsorted(owners[order], np.arange(1, group.size))
     moved = (group.alltoall(np.split(array[order], cuts)) for array in (rows, *others))
     return (layout, *(np.concatenate(parts) for parts in moved))
 
 
-def to_csr(layout: Layout, n: int, rows: Array, columns: Array, values: Array) -> Any:
-    index = np.int32 if max(layout.count, n, len(rows)) < 2**31 else np.int64
+def _to_csr(layout: Layout, n: int, rows: Array, columns: Array, values: Array) -> Any:
+    index = index_type(layout.count, n, len(rows))
     positions = ((rows - layout.start).astype(index), columns.astype(index))
     return sparse.csr_array((values, positions), shape=(layout.count, n))

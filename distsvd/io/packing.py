@@ -8,6 +8,8 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.matrix.rows import working_type
 
+ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+
 
 def decoder(
     stored: np.dtype[Any], attributes: Mapping[str, Any], name: str

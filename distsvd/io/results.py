@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,7 @@ def _lines(labels: list[str]) -> str:
 def write(
     path: str | os.PathLike[str],
     contents: Contents,
-    report: Any,
+    report: Callable[[], dict[str, Any]],
     rows: Layout,
     columns: Layout,
     overwrite: bool,

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from distsvd._base import Array, InputError
+from distsvd._base import Array
+from distsvd.matrix.rows import index_type
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -46,6 +47,7 @@ class Source:
     estimated = False
     row_shape: tuple[int, ...] | None = None
     column_shape: tuple[int, ...] | None = None
+    labels: list[str] | None = None  # of all the rows, where the file lists them apart
     column_labels: list[str] | None = None
 
     def read(self, start: int, stop: int, dtype: np.dtype[Any]) -> Any:
@@ -58,7 +60,7 @@ class Source:
 
     def row_labels(self, start: int, stop: int) -> list[str] | None:
         """Collective where `read` is."""
-        return None
+        return None if self.labels is None else self.labels[start:stop]
 
     def before(self) -> Array | None:
         """The non-zeros before each row, and in all, if that is known without reading them."""
@@ -96,7 +98,7 @@ def share_bytes(source: Source, layout: Layout, dtype: np.dtype[Any]) -> float:
     """The memory that this process's rows take."""
     if source.nonzeros is None:
         return float(layout.count) * source.shape[1] * dtype.itemsize
-    index = 4 if max(source.shape[1], source.nonzeros // layout.group.size) < 2**31 else 8
+    index = index_type(source.shape[1], source.nonzeros // layout.group.size)().itemsize
     return source.nonzeros / layout.group.size * (dtype.itemsize + index) + layout.count * index
 
 
@@ -105,28 +107,3 @@ def require_sides(group: Group, shape: tuple[int, int], name: str) -> None:
     need = 32 * (shape[0] / group.size + shape[1])
     what = f"{name}, which claims to be {shape[0]}×{shape[1]},"
     memory.require(group, need, what, "Check the file's header, or use more nodes.")
-
-
-def choose_variable(path: str, request: Request, shapes: dict[str, tuple[int, ...]]) -> str:
-    """The array that the user named, or the only one that could be a matrix."""
-    request.variables = [f"{name} {shape}" for name, shape in shapes.items()]
-    listing = ", ".join(request.variables[:30]) or "none"
-    if request.variable is not None:
-        for name in (request.variable, request.variable.strip("/")):
-            if name in shapes:
-                return name
-        raise InputError(
-            f"{path} has no numeric variable {request.variable!r}. Choose with --variable "
-            f"from: {listing}"
-        )
-    for axes in (2, 1, 0):
-        candidates = [n for n, shape in shapes.items() if sum(s > 1 for s in shape) >= axes]
-        if len(candidates) == 1:
-            return candidates[0]
-        if candidates:
-            raise Undecided(f"{path} holds several arrays. Choose with --variable from: {listing}")
-    raise InputError(f"{path} holds no numeric array")
-
-
-class Undecided(InputError):
-    """The file offers a choice that the user has not made."""

@@ -21,6 +21,10 @@ def epsilon(dtype: Any) -> float:
     return float(np.finfo(dtype).eps)
 
 
+def is_single(dtype: Any) -> bool:
+    return bool(np.finfo(dtype).bits == 32)
+
+
 def H(M: Array) -> Array:
     """The conjugate transpose."""
     return M.conj().T

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from distsvd._base import Array, address, aligned_zeros
+from distsvd.linalg.core import is_single
 from distsvd.parallel.cores import blas_is_serial, in_threads, threads
 
 PATHS = {"avx512": 64, "avx2": 32, "portable": 16, "blas": 0}
@@ -92,9 +93,9 @@ def sweep(
         return np.zeros((A.shape[1], width), A.dtype) if back else None
     narrow = isinstance(A, Compressed) or (1 < width <= _WIDEST_DENSE and A.flags.aligned)
     compiled = bool(vector_bytes) and narrow and A.dtype.kind == "f"
-    strip = 64 // A.dtype.itemsize
-    if compiled and isinstance(A, Compressed) and width > strip and _misses_cache(A, width):
-        return _in_strips(A, X, Y, weights, back, strip)
+    long_rows = compiled and isinstance(A, Compressed) and A.size > 16 * max(A.shape)
+    if long_rows and len(columns := strips(A.shape[1], width, A.dtype)) > 1:
+        return _in_strips(A, X, Y, weights, back, columns)
     product = (_Compiled if compiled else _Library)(A, X, width)
 
     def part(rows: tuple[int, int]) -> Any:
@@ -108,26 +109,31 @@ def sweep(
     parts = _parts(A, min(threads(), A.size * width // _THREAD_WORK) if threaded else 1)
     total = None
     for Z in in_threads(part, parts) if threaded else map(part, parts):
-        total = Z if total is None else np.add(total, Z, out=total)
+        total = accumulate(total, Z)
     if total is None or total.shape[1] == width:
         return total
     return np.ascontiguousarray(total[:, :width])
 
 
-def _misses_cache(A: Compressed, width: int) -> bool:
-    return A.shape[1] * width * A.dtype.itemsize > 2**21 and A.size > 16 * max(A.shape)
+def accumulate(total: Array | None, part: Any) -> Any:
+    """`total + part`, in place; `part` itself if it is the first."""
+    return part if total is None else np.add(total, part, out=total)
 
 
-def _in_strips(A: Compressed, X: Any, Y: Any, weights: Any, back: bool, strip: int) -> Any:
-    """A cache line's width at a time: reading A again is cheaper than missing on a wide block."""
-    width = (Y if X is None else X).shape[1]
-    Z = np.empty((A.shape[1], width), A.dtype) if back else None
-    for start in range(0, width, strip):
-        columns = np.s_[:, start : start + strip]
-        blocks = [None if block is None else block[columns] for block in (X, Y)]
-        part = sweep(A, blocks[0], blocks[1], weights, back=back)
+def strips(rows: int, width: int, dtype: np.dtype[Any]) -> list[Any]:
+    """Indices that cut a block, if it is too large for the cache, into strips a cache line wide."""
+    step = max(8, 64 // dtype.itemsize) if rows * width * dtype.itemsize > 2**21 else width
+    return [np.s_[:, start : start + step] for start in range(0, width, step)]
+
+
+def _in_strips(A: Any, X: Any, Y: Any, weights: Any, back: bool, columns: list[Any]) -> Any:
+    """Reading long sparse rows again is cheaper than missing the cache on a wide block."""
+    Z = np.empty((A.shape[1], (Y if X is None else X).shape[1]), A.dtype) if back else None
+    for strip in columns:
+        x, y = (None if block is None else block[strip] for block in (X, Y))
+        part = sweep(A, x, y, weights, back=back)
         if Z is not None:
-            Z[columns] = part
+            Z[strip] = part
     return Z
 
 
@@ -179,7 +185,7 @@ class _Library:
     def __call__(self, A: Any, Y: Array | None, weights: Array | None, back: bool) -> Any:
         m = A.shape[0]
         step = m if isinstance(A, Compressed) else self._dense_step(A, back)
-        if back and not isinstance(A, Compressed) and np.finfo(A.dtype).bits == 32:
+        if back and not isinstance(A, Compressed) and is_single(A.dtype):
             step = min(step, _LONGEST_SUM // 16)  # BLAS may add a narrow product's terms in turn
         Z = None
         for start in range(0, m, step):
@@ -187,7 +193,7 @@ class _Library:
             y: Any = None if Y is None else Y[rows]
             if self.X is not None:
                 AX = (A.to_scipy() if isinstance(A, Compressed) else A[rows]) @ self.X
-                y = AX if y is None else np.add(y, AX, out=y)
+                y = accumulate(y, AX)
             if weights is not None:
                 y *= weights[rows, None]
             if back:
@@ -196,7 +202,7 @@ class _Library:
                     part = A.to_scipy(transposed=True) @ y.conj()
                 else:
                     part = (y.conj().T @ A[rows]).T
-                Z = part if Z is None else np.add(Z, part, out=Z)
+                Z = accumulate(Z, part)
         return None if Z is None else np.ascontiguousarray(Z.conj())
 
     def _dense_step(self, A: Array, back: bool) -> int:

@@ -1,5 +1,6 @@
 """The matrix as the methods see it: products with tall blocks, and nothing about storage."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,10 @@ class Matrix:
     def H(self) -> "Matrix":
         """The conjugate transpose, as a view."""
         return Adjoint(self)
+
+    def narrow_products(self) -> AbstractContextManager[None]:
+        """A block of code whose products are nearly all narrow, and may be threaded for that."""
+        return nullcontext()
 
     def both(self, X: Any, Y: Any) -> tuple[Any, Any]:
         """A·X and Aᴴ·Y from one sweep. Either block may be None."""

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import Array
-from distsvd.matrix.rows import DenseRows, Rows, blank_missing_rows, wrap
+from distsvd.matrix.rows import DenseRows, Rows, blank_missing_rows
+from distsvd.matrix.wrap import wrap
 
 _LARGEST_PANEL = 2**27
 # The panel in use, the one being read, and the reader's own temporary.
@@ -41,7 +42,6 @@ class DiskRows(Rows):
         self.use_room(budget)
 
     def use_room(self, nbytes: float) -> None:
-        """Size the panels so that reading takes no more than `nbytes`."""
         self._panel_bytes = int(min(nbytes / _PANELS_HELD, self.budget / 10, _LARGEST_PANEL))
 
     def _spans(self) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""One process's rows in memory: dense, sparse, or known only by their products."""
+"""One process's rows in memory: dense or sparse."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -33,6 +33,10 @@ class Rows:
     stored = True  # the entries can be read
     on_disk = False
     absent: Array | None = None  # rows that are missing from the data; they read as zeros
+    least_room = 0  # bytes that reading takes, at the least
+
+    def use_room(self, nbytes: float) -> None:
+        """Take no more than `nbytes` for reading."""
 
     def panels(self, nbytes: int | None = None) -> Iterator[tuple[slice, "Rows"]]:
         """Runs of rows in memory, of about `nbytes` each, or as large as they come."""
@@ -55,6 +59,10 @@ class Rows:
     def dense(self) -> Array:
         """The entries, which must not be modified."""
         raise NotImplementedError
+
+    def values(self) -> Array:
+        """The stored entries, which must not be modified."""
+        return self.dense()
 
     def native(self) -> Any:
         """The rows as NumPy or SciPy knows them; None if they are not in memory."""
@@ -119,6 +127,9 @@ class SparseRows(Rows):
         entries: Array = self.csr.to_scipy().toarray()
         return entries
 
+    def values(self) -> Array:
+        return self.csr.data[self.csr.stored]
+
     def native(self) -> Any:
         return self.csr.to_scipy()
 
@@ -127,6 +138,11 @@ class SparseRows(Rows):
         data, indices, indptr, _ = self.csr
         renumbered = np.searchsorted(columns, indices).astype(indices.dtype)
         return SparseRows(Compressed(data, renumbered, indptr, (self.shape[0], len(columns))))
+
+
+def index_type(*sizes: int) -> Any:
+    """The narrower of SciPy's two index types that can count to all of these."""
+    return np.int32 if max(sizes) < 2**31 else np.int64
 
 
 def check_compressed(indptr: Array, indices: Array, columns: int) -> None:
@@ -140,77 +156,6 @@ def check_compressed(indptr: Array, indices: Array, columns: int) -> None:
         or (len(indices) and unsigned.max() >= columns)
     ):
         raise InputError("the sparse matrix is damaged: its indices lie outside it. Rebuild it.")
-
-
-class OperatorRows(Rows):
-    stored = False
-
-    def __init__(self, operator: Any) -> None:
-        self.operator = operator
-        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
-        self.dtype = working_type(operator.dtype)
-        self.entries = 64 * sum(self.shape)  # unknown: a guess for tuning
-
-    def sweep(self, X: Array | None, Y: Array | None, weights: Array | None, back: bool) -> Any:
-        out: Any = Y
-        if X is not None:
-            AX = self._apply("matmat", X, self.shape[0])
-            out = AX if Y is None else np.add(Y, AX, out=Y)
-        if weights is not None:
-            out *= weights[:, None]
-        return self._apply("rmatmat", out, self.shape[1]) if back else None
-
-    def native(self) -> Any:
-        return self.operator
-
-    def _apply(self, name: str, block: Array, rows: int) -> Array:
-        try:
-            # Copies both ways: an operator may overwrite its argument or reuse its result.
-            product = np.asarray(getattr(self.operator, name)(block.copy()))
-        except (NotImplementedError, TypeError) as error:
-            if name == "rmatmat" and not self._has_adjoint():
-                raise InputError("the LinearOperator needs rmatvec or rmatmat as well") from error
-            raise
-        if product.shape != (rows, block.shape[1]):
-            raise InputError(
-                f"the LinearOperator's {name} returned shape {product.shape}, "
-                f"where {(rows, block.shape[1])} is right for its shape"
-            )
-        if product.dtype.kind == "c" and self.dtype.kind != "c":
-            raise InputError("the LinearOperator returns complex numbers. Give it a complex dtype.")
-        if not np.isfinite(product).all():
-            raise InputError(f"the LinearOperator's {name} returned NaN or infinity")
-        return np.array(product, self.dtype, order="C")
-
-    def _has_adjoint(self) -> bool:
-        try:
-            self.operator.rmatvec(np.zeros(self.shape[0], self.dtype))
-        except NotImplementedError:
-            return False
-        return True
-
-
-def wrap(rows: Any) -> Rows:
-    """The `Rows` for an array, a sparse matrix or a `LinearOperator`."""
-    if isinstance(rows, Rows):
-        return rows
-    if hasattr(rows, "matmat") and hasattr(rows, "rmatmat"):
-        return OperatorRows(rows)
-    if np.ma.is_masked(rows):
-        rows = rows.astype(working_type(rows.dtype)).filled(np.nan)
-    try:
-        matrix = rows if sparse.issparse(rows) else np.asarray(rows)
-    except ValueError as error:
-        raise InputError(f"the rows do not form a matrix: {error}") from error
-    if matrix.ndim != 2:
-        found = f"has shape {matrix.shape}" if matrix.ndim else f"is {type(rows).__name__}"
-        raise InputError(
-            "the matrix must be a 2-D array, a SciPy sparse matrix or a LinearOperator, but it "
-            f"{found}. A process without rows gives shape (0, n); distsvd.load reads files."
-        )
-    if sparse.issparse(matrix):
-        return SparseRows.of(matrix)
-    return DenseRows(matrix.astype(working_type(matrix.dtype), copy=False))
 
 
 def blank_missing_rows(array: Array) -> tuple[Array, Array]:

@@ -15,13 +15,13 @@ def exact_need(A: Matrix, goal: Goal, run: Run) -> float:
     side, k = min(m, n), goal.k or min(m, n)
     small = side**2 * (10 if run.group.rank == 0 else 4)
     if m >= n:
-        return run.need(A, n + 2 * k, 2 * k, k, small)
-    return run.need(A, n + 2 * k, 2 * m + 2 * k, k, small)
+        return run.budget.need(A, n + 2 * k, 2 * k, k, small)
+    return run.budget.need(A, n + 2 * k, 2 * m + 2 * k, k, small)
 
 
 def exact(A: Matrix, goal: Goal, run: Run) -> Factors:
     """One pass, into a dense working copy. Process 0 takes the SVD of its square triangle."""
-    run.require(exact_need(A, goal, run), "the exact method")
+    run.budget.require(exact_need(A, goal, run), "the exact method")
     wide = A.shape[0] < A.shape[1]
     B = A.H if wide else A
     Q, R = B.rows.qr(B.dense())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import Array
-from distsvd.linalg.core import epsilon
+from distsvd.linalg.core import epsilon, is_single
 from distsvd.matrix.base import Matrix
 
 # A residual of this many ε‖A‖₂ is at rounding level, and counts as converged.
@@ -14,7 +14,7 @@ ROUNDING = 100
 
 
 def default_tol(dtype: Any) -> float:
-    return 1e-4 if epsilon(dtype) > 1e-10 else 1e-6
+    return 1e-4 if is_single(dtype) else 1e-6
 
 
 def noise(A: Matrix, largest: float) -> float:

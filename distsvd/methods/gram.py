@@ -14,12 +14,12 @@ from distsvd.methods.tuning import block_width
 
 
 def gram_need(A: Matrix, k: int, run: Run) -> float:
-    return run.need(A, k + (0 if A.stored else A.shape[1]), 4 * k, k, 7 * A.shape[1] ** 2)
+    return run.budget.need(A, k + (0 if A.stored else A.shape[1]), 4 * k, k, 7 * A.shape[1] ** 2)
 
 
 def gram(A: Matrix, goal: Goal, run: Run, *, tol: float, max_passes: int) -> Factors:
     """Two passes: one forms AᴴA, and one gives U and measures the residuals."""
-    run.require(gram_need(A, goal.k or 1, run), "the Gram matrix")
+    run.budget.require(gram_need(A, goal.k or 1, run), "the Gram matrix")
     saved = run.resume()  # only the fallback is long enough to be saved
 
     def leading(G: Array) -> tuple[Array, float] | None:
@@ -32,7 +32,7 @@ def gram(A: Matrix, goal: Goal, run: Run, *, tol: float, max_passes: int) -> Fac
 
     small = run.group.once(leading, A.gram()) if max_passes > 1 and not saved else None
     if small is not None:
-        run.require(gram_need(A, small[0].shape[1], run), "the result")
+        run.budget.require(gram_need(A, small[0].shape[1], run), "the result")
         found = from_right_vectors(A, small[0][A.cols.mine].astype(A.dtype, order="C"))
         found.next_value = small[1]
         if found.residuals is not None and have_converged(A, found.s, found.residuals, tol):

@@ -1,9 +1,7 @@
 """Restarted block Lanczos, run until the residuals meet a tolerance."""
 
 import math
-from contextlib import nullcontext
 
-from distsvd.linalg import kernels
 from distsvd.matrix.base import Matrix
 from distsvd.methods import tuning
 from distsvd.methods.estimates import measure
@@ -12,7 +10,6 @@ from distsvd.methods.krylov import Basis, Bidiagonal, Squared, squaring_is_safe
 from distsvd.methods.parts import from_right_vectors, project
 from distsvd.methods.run import Factors, Run, Snapshot
 from distsvd.methods.search import Search, Verdict
-from distsvd.parallel.cores import serial_blas
 
 
 def lanczos(
@@ -23,8 +20,7 @@ def lanczos(
     Either way the residuals are measured on the finished triplets, not taken from the recurrence.
     Memory is O((m + n)·k/P) and one gathered block, however slow the convergence.
     """
-    compiled = A.stored and kernels.path(A.dtype) != "blas"
-    with serial_blas() if compiled else nullcontext():
+    with A.narrow_products():
         saved = run.resume()
         block = block or tuning.block_width(A, goal.k or 20)
         if saved is None or saved.values["squared"]:

@@ -19,8 +19,8 @@ def sketch_width(A: Matrix, run: Run, wanted: int, blocks: float = 2) -> int:
     """`wanted`, clamped to the matrix, after checking that so many blocks of it fit."""
     width = min(wanted, *A.shape)
     columns = blocks * width + PROBES
-    need = run.need(A, columns, columns + width, width + PROBES, 10 * width**2)
-    run.require(need, f"a sketch of {width} columns")
+    need = run.budget.need(A, columns, columns + width, width + PROBES, 10 * width**2)
+    run.budget.require(need, f"a sketch of {width} columns")
     return width
 
 

@@ -7,12 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from distsvd._base import Array, InputError, log
+from distsvd._base import Array, log
 from distsvd.linalg.random import Random
-from distsvd.matrix.base import Matrix
-from distsvd.matrix.disk import DiskRows
+from distsvd.matrix.budget import Budget
 from distsvd.matrix.prepared import Prepared
-from distsvd.parallel import memory
 
 _PROGRESS_SECONDS = 3.0
 
@@ -59,62 +57,16 @@ class Checkpoints(Protocol):
 
 
 class Run:
-    """Random draws, memory checks, progress and checkpoints for one decomposition."""
+    """Random draws, the memory budget, progress and checkpoints for one decomposition."""
 
-    def __init__(
-        self,
-        A: Prepared,
-        seed: int,
-        budget: int | None = None,
-        checkpoints: Checkpoints | None = None,
-    ) -> None:
-        self.A, self.budget, self.checkpoints = A, budget, checkpoints
+    def __init__(self, A: Prepared, seed: int, limit: int | None = None) -> None:
+        self.A, self.budget = A, Budget(A, limit)
+        self.checkpoints: Checkpoints | None = None
         self.group = A.rows.group
         self.random = Random(seed)
         self.probe: tuple[Array, Array] | None = None  # Θ and A·Θ, if a sweep carried them
         self.resumed_passes = 0
         self._started = self._reported = time.monotonic()
-
-    def need(self, A: Matrix, left: float, right: float, block: int, small: float = 0) -> float:
-        """Bytes for so many columns of left, right and gathered blocks, and small entries."""
-        whole = self.A._store.shape[1] * 2 * block
-        tall = A.rows.count * left + A.cols.count * right + whole
-        return tall * A.dtype.itemsize + small * (16 if A.dtype.kind == "c" else 8)
-
-    def fits(self, nbytes: float) -> bool:
-        """Collective: whether `require` would surely pass."""
-        largest = float(self.group.allreduce(float(nbytes + self._overhead()), "MAX"))
-        if self.budget is not None:
-            return largest <= self.budget
-        return largest < 2**25 or largest <= memory.room_each(self.group)
-
-    def _overhead(self) -> float:
-        """Of a budget, what reading and the libraries' own buffers take."""
-        store = self.A._store
-        if self.budget is None:
-            return 0
-        return min(self.budget / 8, 2**25) + (
-            store.least_room if isinstance(store, DiskRows) else 0
-        )
-
-    def require(self, nbytes: float, what: str) -> None:
-        """Collective: refuse the run unless the method can allocate `nbytes`."""
-        memory.require(self.group, nbytes, what, "Use more nodes, a smaller k or another method.")
-        if self.budget is None:
-            return
-        if not self.fits(nbytes):
-            largest = float(self.group.allreduce(float(nbytes), "MAX"))
-            enough = min(largest / 0.78, largest + 2**25 + 3 * 2**20) + self._least_panels()
-            raise InputError(
-                f"{what} needs {memory.format_size(enough)} per process for its factors and "
-                f"panels, but the memory budget is {memory.format_size(self.budget)}. Raise it "
-                f"to {int(enough / 2**20) + 1}M, use more processes, or ask for a smaller k."
-            )
-        if isinstance(store := self.A._store, DiskRows):
-            store.use_room(self.budget - nbytes - self._overhead() + store.least_room)
-
-    def _least_panels(self) -> float:
-        return 3 * self.A.shape[1] * self.A.dtype.itemsize if self.A.on_disk else 0
 
     def resume(self) -> Snapshot | None:
         """Collective: the state that an earlier run of the same problem saved, if any."""

@@ -58,11 +58,11 @@ class Search:
         def need(columns: int) -> float:
             left = copies * basis.left_columns * (columns + 2 * k) + k + 2 * basis.block
             right = copies * columns + 3 * k + 6 * basis.block
-            return self.run.need(A, left, right, k, 6 * columns**2)
+            return self.run.budget.need(A, left, right, k, 6 * columns**2)
 
-        if not self.run.fits(need(wanted)):
+        if not self.run.budget.fits(need(wanted)):
             wanted = max(min(wanted, k + max(4 * basis.block, k // 2)), self.capacity)
-        self.run.require(need(wanted), f"a Krylov basis for {k} triplets")
+        self.run.budget.require(need(wanted), f"a Krylov basis for {k} triplets")
         self.capacity = wanted
         basis.grow(wanted)
 

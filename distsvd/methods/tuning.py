@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from distsvd._base import Array
-from distsvd.linalg.core import epsilon
+from distsvd.linalg.core import epsilon, is_single
 from distsvd.matrix.base import Matrix
 from distsvd.methods.polynomial import Polynomial
 
@@ -28,7 +28,7 @@ def _dear_products(A: Matrix, k: int) -> bool:
 
 def block_width(A: Matrix, k: int) -> int:
     """Narrow blocks need the fewest flops; wider ones use memory bandwidth and vectors better."""
-    lanes = 2 if epsilon(A.dtype) > 1e-10 and A.dtype.kind == "f" else 1
+    lanes = 2 if is_single(A.dtype) and A.dtype.kind == "f" else 1
     if A.sparse:
         return 8 if lanes == 2 or k > 30 or (k > 12 and _dear_products(A, k)) else 4
     if k > 200:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -17,7 +18,8 @@ T = TypeVar("T")
 
 # Below this many bytes, one allreduce is cheaper than a reduce-scatter.
 _SMALL_BLOCK = 2**16
-# Up to this many processes, direct messages beat the ring that MPICH uses for Allgatherv.
+# Up to this many processes, direct messages beat MPICH's Allgatherv and Reduce_scatter, which pass
+# through temporary buffers.
 _FEW = 3
 _END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _TRANSPOSE = range(8)
 
@@ -56,6 +58,8 @@ class Group:
     @staticmethod
     def of(comm: Any) -> "Group":
         """The group of `comm` (None: the world). It is made once and lives as long as `comm`."""
+        if isinstance(comm, Group):
+            return comm
         comm = runtime.world() if comm is None else comm
         if comm is None:
             return _alone()
@@ -181,6 +185,11 @@ class Group:
         if not _SMALL_BLOCK < whole.nbytes <= transport.PIECE:
             return self.allreduce(whole)[start:stop].copy()
         whole = np.ascontiguousarray(whole)
+        if self.size <= _FEW:
+            others = [p for p in range(self.size) if p != self.rank]
+            parts = {p: np.empty_like(whole[start:stop]) for p in others}
+            self.exchange({p: whole[offsets[p] : offsets[p + 1]] for p in others}, parts)
+            return functools.reduce(operator.iadd, [*parts.values(), whole[start:stop]])
         local = np.empty((stop - start, *whole.shape[1:]), whole.dtype)
         counts = ((offsets[1:] - offsets[:-1]) * (whole.size // len(whole))).tolist()
         link.begin(_signature(_SCATTER, whole.nbytes))

@@ -11,7 +11,7 @@ from distsvd._base import InputError
 from distsvd.parallel.group import Group
 
 # Smaller requests are granted without a look at the system.
-_TRIVIAL = 2**25
+TRIVIAL = 2**25
 _UNITS = "KMGTPE"
 
 
@@ -97,7 +97,7 @@ def room_each(group: Group) -> float:
 def require(group: Group, nbytes: float, what: str, cure: str) -> None:
     """Collective: raise `InputError` unless every process can allocate its `nbytes`."""
     needs = group.collect_counts(int(min(nbytes, 2.0**62)))
-    if needs.max() < _TRIVIAL:
+    if needs.max() < TRIVIAL:
         return
     on_node = sum(int(needs[p]) for p in group.node.members)
     with group.together():

@@ -12,7 +12,7 @@ from distsvd._base import InputError, log
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _LOCAL_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
-_INSTALL = (
+INSTALL = (
     'On a workstation run: pip install "distsvd[mpich]". On a cluster, load the site\'s MPI module.'
 )
 
@@ -56,9 +56,9 @@ def mpi() -> Any:
         if found and found[1] > 1:
             raise InputError(
                 f"a launcher started {found[1]} processes, but mpi4py finds no MPI library. "
-                + _INSTALL
+                + INSTALL
             ) from error
-        log.warning("No MPI library was found, so this runs as one process. %s", _INSTALL)
+        log.warning("No MPI library was found, so this runs as one process. %s", INSTALL)
         return None
     if not MPI.Is_initialized():
         if "OMPI_COMM_WORLD_SIZE" in os.environ and "MPICH" in MPI.get_vendor()[0]:

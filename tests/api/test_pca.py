@@ -1,3 +1,4 @@
+import inspect
 import tracemalloc
 
 import numpy as np
@@ -103,6 +104,27 @@ def test_weighted_eofs_of_a_masked_field(folder, method, rank):
     assert np.allclose(s, lapack(anomalies * root)[:6], atol=1e-9)
     assert departure(U[sea] * root) < 1e-12
     assert np.allclose(U[sea] * s @ Vh, anomalies, atol=1e-6)  # weightless rows too
+
+
+@pytest.mark.parametrize("shape", [(24,), (4, 6), (2, 3, 4)])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_file_of_weights_may_have_the_shape_of_the_field(folder, shape, order):
+    A, volumes = gaussian(24, 5), np.arange(1.0, 25)
+    write(np.save, folder / "w.npy", np.array(volumes.reshape(shape), order=order))
+    result = distsvd.svd(split(A), 3, weights=folder / "w.npy")
+    assert np.allclose(result.s, lapack(A * np.sqrt(volumes)[:, None])[:3])
+
+
+def test_ratios_are_nan_where_the_total_variance_is_unknown():
+    model = distsvd.pca(split(gaussian(30, 9), "operator"), 2, method="rsvd", assess=False)
+    assert np.isnan(model.explained_variance_ratio).tolist() == [True, True]
+
+
+def test_pca_takes_the_options_of_svd():
+    names = [set(inspect.signature(f).parameters) for f in (distsvd.pca, distsvd.svd)]
+    assert names[0] == names[1] | {"scale"}
+    with pytest.raises(distsvd.InputError, match="pca removes column means"):
+        distsvd.pca(split(gaussian(30, 9)), 2, center="rows")
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,21 @@ def test_generate_then_svd_then_plot(folder):
             assert np.asarray(picture).std() > 10
 
 
+def test_a_map_can_be_drawn_from_the_bottom(folder):
+    field = np.zeros((4, 6, 5))
+    field[:, 0] = 1  # the first row of each snapshot
+    write(np.save, folder / "f.npy", field)
+    command("svd", folder / "f.npy", "--snapshot-axis", 0, "-k", 1, "-o", folder / "out")
+    heights = []
+    for flags in ([], ["--flip"]):
+        target = folder / f"{len(flags)}.png"
+        assert command("plot", folder / "out", "--kind", "modes", "-o", target, *flags)[0] == 0
+        with Image.open(target) as picture:
+            red, _, blue = np.asarray(picture.convert("RGB"), float).transpose(2, 0, 1)
+        heights.append(np.median(np.nonzero(red > blue + 50)[0]) / len(red))
+    assert heights[0] < 0.3 and heights[1] > 0.7
+
+
 def test_labels_reach_the_result_and_its_plots(folder):
     write((folder / "t.csv").write_text, "id,a,$b^,kind\n$x_,1,2,p\ny,3,5,q\nz,4,4,r\n")
     status, _, err = command("pca", folder / "t.csv", "-k", 2, "-o", folder / "out")
@@ -112,5 +127,5 @@ def test_doctor(group):
     assert len(facts["processes"]) == group.size and facts["gemm_gflops"] > 0
     healthy = [{"host": host, "threads": 1, "share": 1, "kernels": "avx2"} for host in "ab"]
     facts |= {"processes": healthy, "crowded": False}
-    assert problems(facts | {"mpi": {"wheel": False}}) == []
-    assert "hides the site's" in problems(facts | {"mpi": {"wheel": True}})[0]
+    assert not list(problems(facts | {"mpi": {"wheel": False}}))
+    assert "hides the site's" in next(problems(facts | {"mpi": {"wheel": True}}))

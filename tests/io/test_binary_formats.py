@@ -15,7 +15,7 @@ from scipy import sparse
 from support import command_json, factors, gaussian, stacked, world, write
 
 import distsvd
-from distsvd.io import arrays, raw
+from distsvd.io import raw, slabs
 
 pytestmark = pytest.mark.mpi
 
@@ -120,7 +120,7 @@ SPARSE_WRITERS = {
 
 @pytest.mark.parametrize("name", DENSE)
 def test_arrays_by_content_along_any_axis(folder, monkeypatch, name):
-    monkeypatch.setattr(arrays, "_PIECE_BYTES", 300)
+    monkeypatch.setattr(slabs, "_PIECE_BYTES", 300)
     write(DENSE[name], folder / "field", FIELD)
     write(DENSE[name], folder / "matrix", FIELD[0])
     assert np.array_equal(stacked(distsvd.load(folder / "matrix").local), FIELD[0])
@@ -132,7 +132,10 @@ def test_arrays_by_content_along_any_axis(folder, monkeypatch, name):
         moved = np.moveaxis(FIELD, axis, -1)
         truth = moved.reshape(-1, moved.shape[-1])
         A = distsvd.load(folder / "field", snapshot_axis=axis)
-        assert np.array_equal(stacked(A.local), truth) and A._origin.row_shape == moved.shape[:-1]
+        assert (
+            np.array_equal(stacked(A.local), truth)
+            and A._matrix.origin.row_shape == moved.shape[:-1]
+        )
         B = distsvd.load(folder / "field", snapshot_axis=axis, transpose=True, dtype="float32")
         assert np.array_equal(stacked(B.local), truth.T.astype("f4"))
     with pytest.raises(distsvd.InputError, match="--snapshot-axis"):
@@ -156,8 +159,8 @@ def test_sparse_formats(folder, name, transpose):
     assert abs(A.local.nnz - np.count_nonzero(SPARSE) / world().size) <= 12
     if name in ("h5ad", "h5ad csc", "10x"):
         rows, columns = ("var", "obs") if transpose else ("obs", "var")
-        assert A._origin.row_labels == [f"{rows}{i}" for i in A.rows]
-        assert A._origin.column_labels == [f"{columns}{j}" for j in range(A.shape[1])]
+        assert A._matrix.origin.row_labels == [f"{rows}{i}" for i in A.rows]
+        assert A._matrix.origin.column_labels == [f"{columns}{j}" for j in range(A.shape[1])]
 
 
 @pytest.mark.parametrize("name", [name for name in DENSE if name != "zarr"])
@@ -198,7 +201,7 @@ def test_parquet(folder):
     write(pyarrow.parquet.write_table, table, folder / "t", row_group_size=3)
     A = distsvd.load(folder / "t", drop_columns=["z"])
     assert stacked(A.local).tolist() == [[i, i / 2] for i in range(7)]
-    assert A._origin.row_labels == list("abcdefg")[A.rows.start : A.rows.stop]
+    assert A._matrix.origin.row_labels == list("abcdefg")[A.rows.start : A.rows.stop]
     with pytest.raises(distsvd.InputError, match="row 0, column 2"):
         distsvd.svd(distsvd.load(folder / "t"), 1)
 

@@ -36,8 +36,8 @@ def load(folder, content, saving=str.encode, **options):
 
 
 def labels(A):
-    rows = A._origin.row_labels
-    return rows if rows is None else sum(world().collect(rows), []), A._origin.column_labels  # noqa: RUF017
+    rows = A._matrix.origin.row_labels
+    return rows if rows is None else sum(world().collect(rows), []), A._matrix.origin.column_labels  # noqa: RUF017
 
 
 @pytest.mark.parametrize(
@@ -188,4 +188,4 @@ def test_an_id_is_the_same_however_unicode_spells_it(folder):
 
 
 def test_a_row_of_totals_is_pointed_out(folder):
-    assert "'Total'" in load(folder, "id,a\nx,1\ny,2\nTotal,3\n")._origin.notes[-1]
+    assert "'Total'" in load(folder, "id,a\nx,1\ny,2\nTotal,3\n")._matrix.origin.notes[-1]

@@ -23,11 +23,11 @@ def test_products_are_those_of_the_prepared_matrix(kind, weighted, offset, prepa
     A = gaussian(41, 17, complex) * (gaussian(41, 17, seed=1) > -0.5)
     A += offset * (A != 0 if kind == "sparse" else 1)
     (center, scale), w = prepare, np.linspace(0, 3, 41) if weighted else np.ones(41)
-    B = Prepared(split(A, kind), center, scale, w[my_rows(41)] if weighted else None)
+    B = Prepared(split(A, kind)._matrix, center, scale, w[my_rows(41)] if weighted else None)
     B.survey()
     if center:
         A = A - A.mean(axis=int(center == "rows"), keepdims=True)
-    A = (A / A.std(axis=0, ddof=1) if scale else A) * np.sqrt(w)[:, None] / B.unit
+    A = (A / A.std(axis=0, ddof=1) if scale else A) * np.sqrt(w)[:, None] / B.terms.unit
     X, Y = gaussian(17, 3, complex), gaussian(41, 2, complex)
     AX, AhY = B.both(X[B.cols.mine], Y[B.rows.mine])
     fused = B.normal(X[B.cols.mine], keep=True)
@@ -37,6 +37,20 @@ def test_products_are_those_of_the_prepared_matrix(kind, weighted, offset, prepa
         assert np.abs(stacked(found) - truth).max() < 1e-11 * np.abs(truth).max()
     assert np.allclose(B.gram(), A.conj().T @ A)
     assert B.norm == (None if kind == "operator" else pytest.approx(np.linalg.norm(A)))
+
+
+@pytest.mark.parametrize("center", [None, "columns"])
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+def test_a_wide_block_goes_through_sparse_rows_in_strips(center, dtype):
+    whole = sparse.csr_array(sparse.random(60, 12_000, 0.2, random_state=0).astype(dtype))
+    w, X = np.linspace(1, 0.2, 60), gaussian(12_000, 25, dtype)
+    B = Prepared(split(whole, "sparse")._matrix, center, weights=w[my_rows(60)])
+    B.survey()
+    A = whole.toarray()
+    A = (A - A.mean(axis=0) if center else A) * np.sqrt(w)[:, None]
+    AX, AhAX = B.normal(X[B.cols.mine], keep=True)
+    assert np.allclose(stacked(AX), A @ X) and np.allclose(stacked(AhAX), A.conj().T @ (A @ X))
+    assert B.work.passes == 1
 
 
 @pytest.mark.parametrize(

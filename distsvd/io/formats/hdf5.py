@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import import_extra
-from distsvd.io.arrays import ArraySource, Reopened
+from distsvd.io import packing
+from distsvd.io.arrays import ArraySource
 from distsvd.io.compressed import ByColumns, CompressedSource
 from distsvd.io.formats import netcdf
 from distsvd.io.raw import RawArray
-from distsvd.io.source import Request, Source, choose_variable
-
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+from distsvd.io.slabs import Reopened
+from distsvd.io.source import Request, Source
+from distsvd.io.variables import choose_variable
 
 
 def _open(path: str, **options: Any) -> Any:
     h5py = import_extra("h5py", "io", f"reading {path}")
-    try:
-        return h5py.File(
-            path, "r", locking=False, **options
-        )  # many parallel file systems have no locks
+    try:  # many parallel file systems have no locks
+        return h5py.File(path, "r", locking=False, **options)
     except OSError as error:
         if "locking" not in str(error):
             raise
@@ -77,9 +76,9 @@ def _variables(group: Any, matlab: bool, depth: int = 0) -> dict[str, tuple[int,
 
 def _index(frame: Any) -> list[str] | None:
     """The row names of an AnnData table."""
-    node: Any = (
-        frame.get(_text(frame.attrs.get("_index", "_index"))) if hasattr(frame, "get") else None
-    )
+    if not hasattr(frame, "get"):
+        return None
+    node = frame.get(_text(frame.attrs.get("_index", "_index")))
     node = node.get("values") if hasattr(node, "get") else node
     return None if node is None else [_text(name) for name in node[:]]
 
@@ -110,7 +109,7 @@ def read(path: str, request: Request) -> Source:
         node, labels = file[name], _labels(file, name)
         if not hasattr(node, "dtype"):
             return _sparse(path, node, shapes[name], labels, request)
-        attributes = {key: node.attrs[key] for key in _PACKING if key in node.attrs}
+        attributes = {key: node.attrs[key] for key in packing.ATTRIBUTES if key in node.attrs}
         source = ArraySource(
             _array(path, node), f"{path}:{name}", request, reverse=matlab, attributes=attributes
         )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import InputError, import_extra
-from distsvd.io.arrays import ArraySource, Reopened
+from distsvd.io.arrays import ArraySource
+from distsvd.io.slabs import Reopened
 from distsvd.io.source import Request, Source
 from distsvd.parallel import memory
 

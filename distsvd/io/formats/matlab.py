@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from distsvd.io.arrays import held_array
 from distsvd.io.held import Held
-from distsvd.io.source import Request, Source, choose_variable, require_sides
+from distsvd.io.source import Request, Source, require_sides
+from distsvd.io.variables import choose_variable
+from distsvd.io.whole import held_array
 from distsvd.matrix.rows import working_type
 
 _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")

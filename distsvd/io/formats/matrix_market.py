@@ -11,6 +11,7 @@ from distsvd._base import Array, InputError
 from distsvd.io.held import Held, route_entries
 from distsvd.io.source import Outline, Request, Source, require_sides
 from distsvd.io.text import NUMBER, TextFile, to_float
+from distsvd.matrix.rows import index_type
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -125,7 +126,7 @@ def _entries(text: TextFile, header: _Header, group: Group) -> tuple[Array, Arra
         values = table[:, -2] + 1j * values
     if not header.coordinate:
         return (*_array_positions(header, mine), values)
-    index = np.int32 if max(header.shape) < 2**31 else np.int64
+    index = index_type(*header.shape)
     return table[:, 0].astype(index) - 1, table[:, 1].astype(index) - 1, values
 
 

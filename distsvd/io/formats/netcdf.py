@@ -9,17 +9,10 @@ import numpy as np
 import scipy.io
 
 from distsvd._base import InputError, import_extra
-from distsvd.io.arrays import ArraySource, Reopened
-from distsvd.io.source import Request, Source, choose_variable
-
-
-def without_coordinates(attributes: dict[str, Any]) -> list[str]:
-    """The variables that no other names as its coordinates, bounds or cell measures."""
-    keys = ("coordinates", "bounds", "climatology", "cell_measures", "grid_mapping")
-    named = {
-        n for own in attributes.values() for key in keys for n in str(own.get(key, "")).split()
-    }
-    return [name for name in attributes if name.rpartition("/")[2] not in named]
+from distsvd.io.arrays import ArraySource
+from distsvd.io.slabs import Reopened
+from distsvd.io.source import Request, Source
+from distsvd.io.variables import choose_variable, without_coordinates
 
 
 def _variables(group: Any) -> dict[str, Any]:

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from distsvd._base import Array, InputError
-from distsvd.io.arrays import held_array
 from distsvd.io.compressed import ByColumns, CompressedSource
 from distsvd.io.held import Held
 from distsvd.io.raw import read_npy_header
-from distsvd.io.source import Outline, Request, Source, choose_variable, require_sides
+from distsvd.io.source import Outline, Request, Source, require_sides
+from distsvd.io.variables import choose_variable
+from distsvd.io.whole import held_array
 from distsvd.matrix.rows import working_type
 from distsvd.parallel.layout import Layout
 

@@ -116,6 +116,17 @@ def _parse(text: TextFile, offset: int, chunk: bytes, head: Head) -> Parsed:
     return fast if fast and np.isfinite(fast[0]).all() else _careful(text, offset, chunk, head)
 
 
+def _drain(parts: list[Parsed], n: int) -> Array:
+    """The parts' numbers in one array. Each part is let go as soon as it is copied."""
+    at = sum(len(part[0]) for part in parts)
+    values = np.empty((at, n))
+    while parts:
+        block = parts.pop()[0]
+        at -= len(block)
+        values[at : at + len(block)] = block
+    return values
+
+
 def _note_suspicions(request: Request, values: Array, labels: list[str] | None) -> None:
     """Collective: point out what is probably not the matrix that the user means."""
     group = request.group
@@ -140,12 +151,7 @@ def read(path: str, request: Request) -> Source:
         chunks = text.chunks(group, head.body, quoted=head.quoted_line_ends)
         parts = [_parse(text, offset, chunk, head) for offset, chunk in chunks]
         labels = None if head.label is None else [label for part in parts for label in part[1]]
-        values = np.empty((sum(len(part[0]) for part in parts), n))
-        at = len(values)
-        while parts:  # letting go of each part as it is copied
-            block = parts.pop()[0]
-            at -= len(block)
-            values[at : at + len(block)] = block
+        values = _drain(parts, n)
         source = Held(group, values, labels, fair=not (text.whole or head.quoted_line_ends))
         text.note_encoding(request)
         _note_suspicions(request, values, labels)

@@ -140,6 +140,36 @@ def _sample(text: TextFile) -> tuple[list[tuple[int, str]], str | None]:
     return lines[:2000], declared
 
 
+def _names(header: list[str], body: list[list[str]], width: int) -> list[str]:
+    """A header that is one short is R's, without a corner, unless the rows end in a separator."""
+    if len(header) != width - 1:
+        return header[:width]
+    return ["", *header] if any(row[width - 1] for row in body) else [*header, ""]
+
+
+def _roles(
+    body: list[list[str]], width: int, names: list[str] | None, dropped: set[int]
+) -> tuple[list[int], list[int], int | None]:
+    """The numeric columns, those without numbers, and the one that labels the rows."""
+    counts = [sum(looks_numeric(row[j]) for row in body) for j in range(width)]
+    words = sum(not _is_value(row[0]) and bool(row[0]) for row in body)
+    # An unnamed first column is the index of pandas or R. A few ids may look like numbers.
+    first_is_label = width > 1 and ((names is not None and names[0] in _INDEX) or words > counts[0])
+    others = [j for j in range(first_is_label, width) if j not in dropped]
+    numeric, aside = [j for j in others if counts[j]], [j for j in others if not counts[j]]
+    filled = (j for j in aside if any(row[j].lower() not in MISSING for row in body))
+    return numeric, aside, 0 if first_is_label and 0 not in dropped else next(filled, None)
+
+
+def _note_set_aside(request: Request, head: Head, body: list[list[str]]) -> None:
+    names = head.names or [""] * head.width
+    shown = {0} if head.label == 0 else set()
+    shown |= {j for j in head.words if names[j] or any(row[j] for row in body)}
+    if shown:
+        listed = ", ".join(names[j] or head.name(j) for j in sorted(shown))
+        request.note(f"label and text columns set aside: {listed}")
+
+
 def read_head(text: TextFile, request: Request) -> Head:
     everything, declared = _sample(text)
     lines = [(at, line) for at, line in everything if not is_comment(line)]
@@ -151,30 +181,17 @@ def read_head(text: TextFile, request: Request) -> Head:
         raise InputError(f"{text.path} has a header but no rows")
     if above := start - (header >= 0):
         request.note(f"{above} line(s) above the table were skipped, from {lines[0][1][:40]!r}")
-    names = None if header < 0 else ([""] * (len(rows[header]) == width - 1) + rows[header])[:width]
     body = [row for row in rows[start:] if len(row) >= width]
-    if names and len(rows[header]) == width - 1 and not any(row[width - 1] for row in body):
-        names = [*rows[header], ""]  # the rows end in a separator; this is not R's short header
+    names = None if header < 0 else _names(rows[header], body, width)
     dropped = columns_to_drop(request.drop_columns, names, width)
-    counts = [sum(looks_numeric(row[j]) for row in body) for j in range(width)]
-    words = sum(not _is_value(row[0]) and bool(row[0]) for row in body)
-    # An unnamed first column is the index of pandas or R. A few ids may look like numbers.
-    first_is_label = width > 1 and ((names is not None and names[0] in _INDEX) or words > counts[0])
-    others = [j for j in range(first_is_label, width) if j not in dropped]
-    numeric, aside = [j for j in others if counts[j]], [j for j in others if not counts[j]]
+    numeric, aside, label = _roles(body, width, names, dropped)
     if not numeric:
         raise InputError(f"{text.path} has no numeric columns left")
-    filled = [j for j in aside if any(row[j].lower() not in MISSING for row in body)]
-    label = 0 if first_is_label and 0 not in dropped else next(iter(filled), None)
     numbers = Numbers.sniff([row[j] for row in body for j in numeric], request.decimal, text.path)
     multiline = any("\n" in line for _, line in lines[start:])
     # Rows whose labels start with # may come before the first row that the sample kept.
     after = lines[start - 1][0] if start else -1
     first = next(at for at, _ in everything if at > after)
     head = Head(delimiter, width, first, names, numeric, aside, label, numbers, multiline)
-    shown = {0} if label == 0 else set()
-    shown |= {j for j in aside if (names and names[j]) or any(row[j] for row in body)}
-    if shown:
-        listed = ((names and names[j]) or head.name(j) for j in sorted(shown))
-        request.note(f"label and text columns set aside: {', '.join(listed)}")
+    _note_set_aside(request, head, body)
     return head

@@ -8,8 +8,8 @@ from typing import Any
 
 from distsvd._base import InputError, import_extra
 from distsvd.io.arrays import ArraySource
-from distsvd.io.formats.netcdf import without_coordinates
-from distsvd.io.source import Request, Source, choose_variable
+from distsvd.io.source import Request, Source
+from distsvd.io.variables import choose_variable, without_coordinates
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup")
 

@@ -1,0 +1,33 @@
+"""An array in a format that cannot be read in part."""
+
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+from distsvd._base import Array
+from distsvd.io.arrays import ArraySource
+from distsvd.io.held import Held
+from distsvd.io.source import Outline, Request, Source
+from distsvd.matrix.rows import working_type
+from distsvd.parallel import memory
+
+
+def held_array(
+    load: Callable[[], Array], shape: tuple[int, ...], dtype: Any, name: str, request: Request
+) -> Source:
+    """Collective: process 0 alone calls `load`, and shares out the rows."""
+    group = request.group
+    plan = ArraySource(SimpleNamespace(shape=shape, dtype=dtype), name, request)
+    source: Source = Outline(plan.shape, plan.dtype, None)
+    if not request.preview:
+        need = math.prod(shape) * plan.dtype.itemsize * (1 + 1 / group.size) * (group.rank == 0)
+        memory.require(group, need, f"reading {name} whole", "Save it as .npy or HDF5.")
+        whole = None
+        if group.rank == 0:
+            array = load()
+            whole = array.reshape(shape).transpose(plan.axes)
+            whole = whole.reshape(plan.shape).astype(working_type(array.dtype), copy=False)
+        source = Held.from_root(group, whole)
+    source.row_shape, source.is_column, source.field_data = plan.row_shape, plan.is_column, True
+    return source
