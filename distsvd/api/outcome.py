@@ -23,7 +23,8 @@ def fix_signs(cols: Space, found: Factors) -> None:
     """Collective: make the leading entry of each right vector real and positive."""
     phases = cols.leading_phases(found.V).conj()
     found.U *= phases
-    found.V = np.ascontiguousarray(found.V * phases)
+    found.V = np.ascontiguousarray(found.V)
+    found.V *= phases
 
 
 def contents_of(A: Prepared, found: Factors) -> Contents:

@@ -48,8 +48,8 @@ static TARGET void NAME(dense)(const REAL *a, ptrdiff_t rs, ptrdiff_t cs, ptrdif
                                ptrdiff_t depth, const REAL *B, REAL *C, ptrdiff_t w, Ahead *ahead)
 {
     /* Along contiguous rows, keep a piece of B in the first-level cache. Across them, follow
-       no more streams than the hardware prefetcher can. */
-    const ptrdiff_t chunk = cs == 1 ? 256 : 24;
+       no more streams than the hardware prefetcher can, and fewer where memory sets the pace. */
+    const ptrdiff_t chunk = cs == 1 ? 256 : depth > 24 && w * sizeof(REAL) <= 128 ? 12 : 24;
     for (ptrdiff_t p = 0; p < depth; p += chunk) {
         const ptrdiff_t d = MIN(chunk, depth - p);
         for (ptrdiff_t c = 0, left = w / LANES, V; left; c += V * LANES, left -= V) {

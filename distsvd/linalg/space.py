@@ -6,12 +6,14 @@ import numpy as np
 
 from distsvd._base import Array
 from distsvd.linalg import kernels
-from distsvd.linalg.core import double
+from distsvd.linalg.core import double, real
 from distsvd.linalg.lu import lu_basis
 from distsvd.linalg.tsqr import tsqr, unit_phase
+from distsvd.parallel.cores import threads
 from distsvd.parallel.layout import Layout
 
-_PANEL_BYTES = 2**21
+# Temporaries of this size stay in cache, and the allocator reuses them without page faults.
+_PANEL_BYTES = 2**19
 
 
 def multiply(X: Array, M: Array) -> Array:
@@ -27,7 +29,7 @@ def subtract(W: Array, X: Array, M: Array) -> None:
 
 
 def panels(X: Array) -> list[slice]:
-    step = max(256, _PANEL_BYTES // max(1, X.shape[1] * X.itemsize))
+    step = max(256, _PANEL_BYTES * threads() // max(1, X.shape[1] * X.itemsize))
     return [slice(start, start + step) for start in range(0, len(X), step)]
 
 
@@ -76,6 +78,13 @@ class Space(Layout):
 
     def norms(self, X: Array) -> Array:
         return np.sqrt(self.dots(X, X))
+
+    def distances(self, X: Array, Y: Array, s: Array) -> Array:
+        """The norms of the columns of X − Y·diag(s), which overwrites X."""
+        factors = s.astype(real(X.dtype))
+        for rows in panels(X):
+            X[rows] -= Y[rows] * factors
+        return self.norms(X)
 
     def qr(self, X: Array) -> tuple[Array, Array]:
         """Q and R by TSQR. X is overwritten."""

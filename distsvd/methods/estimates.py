@@ -9,7 +9,7 @@ from distsvd._base import Array
 from distsvd.linalg import core
 from distsvd.linalg.extend import extend
 from distsvd.linalg.random import Random
-from distsvd.linalg.space import panels, subtract
+from distsvd.linalg.space import subtract
 from distsvd.matrix.base import Matrix
 from distsvd.methods.run import Factors
 
@@ -34,13 +34,11 @@ class Remainder(Matrix):
 
 def measure(A: Matrix, found: Factors, probes: Array | None = None) -> tuple[Array, Array, Any]:
     """One pass: each triplet's residual, each Re(uᴴAv), and A·probes."""
-    k, s = len(found.s), found.s.astype(core.real(A.dtype))
-    AX, AhU = A.both(found.V if probes is None else np.hstack([found.V, probes]), found.U)
-    AV = AX[:, :k]
-    for rows in panels(AV):
-        AV[rows] -= found.U[rows] * s
-    residuals = np.maximum(A.rows.norms(AV), A.cols.norms(AhU - found.V * s))
-    return residuals, found.s + A.rows.dots(found.U, AV), np.ascontiguousarray(AX[:, k:])
+    U, s, V, k = found.U, found.s, found.V, len(found.s)
+    AX, AhU = A.both(V if probes is None else np.hstack([V, probes]), U)
+    misses = AX[:, :k]
+    residuals = np.maximum(A.rows.distances(misses, U, s), A.cols.distances(AhU, V, s))
+    return residuals, s + A.rows.dots(U, misses), np.ascontiguousarray(AX[:, k:])
 
 
 def from_probes(A: Matrix, found: Factors, probes: Array, A_probes: Array) -> tuple[float, float]:

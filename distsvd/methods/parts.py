@@ -62,18 +62,17 @@ def from_right_vectors(A: Matrix, V: Array) -> Factors:
 
     The sweep gives Y = A·V and AᴴY. With U = Y·M, it gives AᴴU too, and so the true residuals.
     That needs the columns of Y to be nearly orthogonal. If they are not, TSQR gives U, and the
-    residuals are left unmeasured.
+    residuals are left unmeasured. V is overwritten.
     """
     Y, Z = A.normal(V, keep=True)
     small = A.rows.group.once(_scaled_cholesky_svd, A.rows.inner(Y, Y))
     if small is None:
         Q, R = A.rows.qr(Y)
         left, s, right = core_svd(A.rows.group, R, len(R))
-        return Factors(overwrite(Q, left), s, multiply(V, right))
+        return Factors(overwrite(Q, left), s, overwrite(V, right))
     M, s, right = small
-    V = multiply(V, right)
-    residuals = A.cols.norms(multiply(Z, M) - V * s.astype(core.real(V.dtype)))
-    return Factors(overwrite(Y, M), s, V, residuals=residuals)
+    U, V, AhU = overwrite(Y, M), overwrite(V, right), overwrite(Z, M)
+    return Factors(U, s, V, residuals=A.cols.distances(AhU, V, s))
 
 
 def _scaled_cholesky_svd(G: Array) -> tuple[Array, Array, Array] | None:

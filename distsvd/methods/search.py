@@ -43,7 +43,7 @@ class Search:
         self._make_room(k or basis.block)
         basis.start(self.run.random.gaussian(self.A.cols, basis.block))
         if k and isinstance(basis, Squared) and self.last_pass - self.A.work.passes > 50 * k:
-            self.degree = tuning.best_degree(self.A, k, basis.block)
+            self.degree = tuning.best_degree(self.A, k, basis.block, self.tol)
         if self.estimated:  # sketches what lies outside the basis
             Theta = self.run.random.gaussian(self.A.rows, _TARGET_PROBES, "target")
             self.probe = self.A.adjoint(Theta)

@@ -59,12 +59,12 @@ def steps_per_check(A: Matrix, size: int, block: int, degree: int) -> float:
     return (25.0 * size**3 + 2000.0 * size**2) / step
 
 
-def best_degree(A: Matrix, k: int, block: int) -> int:
-    """A higher degree trades orthogonalisation for products, with falling returns."""
+def best_degree(A: Matrix, k: int, block: int, tol: float) -> int:
+    """A higher degree trades orthogonalisation for products, and pays more as `tol` tightens."""
     if A.on_disk or not (A.sparse and A.stored) or capacity(A, k, block) == A.cols.total:
         return 1
     ratio = capacity(A, k, block) * A.cols.total / _product_cost(A)
-    return max(1, min(4, round(3 * math.sqrt(ratio))))
+    return max(1, min(4, round((3 if tol < 1e-4 else 2.2) * math.sqrt(ratio))))
 
 
 def fit_polynomial(

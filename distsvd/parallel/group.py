@@ -158,11 +158,12 @@ class Group:
         if not (link := self._link):
             return local
         whole = aligned_zeros((int(offsets[-1]), *local.shape[1:]), local.dtype, np.empty)
+        whole[offsets[self.rank] : offsets[self.rank + 1]] = local
         if self.size <= _FEW and whole.nbytes > _SMALL_BLOCK:
             parts = {p: whole[offsets[p] : offsets[p + 1]] for p in range(self.size)}
-            self.exchange(dict.fromkeys(parts, np.ascontiguousarray(local)), parts)
+            mine = parts.pop(self.rank)
+            self.exchange(dict.fromkeys(parts, mine), parts)
             return whole
-        whole[offsets[self.rank] : offsets[self.rank + 1]] = local
         link.begin(_signature(_GATHER, whole.nbytes))
         if whole.nbytes > transport.PIECE:
             for p in range(self.size):
