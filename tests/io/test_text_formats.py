@@ -187,5 +187,21 @@ def test_an_id_is_the_same_however_unicode_spells_it(folder):
     assert load(folder, "\u00e9 a\ne\u0301 b\n", format="edges").shape == (1, 2)
 
 
-def test_a_row_of_totals_is_pointed_out(folder):
-    assert "'Total'" in load(folder, "id,a\nx,1\ny,2\nTotal,3\n")._matrix.origin.notes[-1]
+@pytest.mark.parametrize(
+    "total, rows, note", [("3,0.3", 2, "left out"), ("3,0.4", 3, "read as data")]
+)
+def test_a_row_of_totals(folder, total, rows, note):
+    A = load(folder, f"id,a,b\nx,1,0.1\ny,2,0.2\nTotal,{total}\n")
+    assert stacked(A.local).tolist() == [[1, 0.1], [2, 0.2], [3, 0.4]][:rows]
+    assert labels(A)[0] == ["x", "y", "Total"][:rows] and note in A._matrix.origin.notes[-1]
+
+
+def test_directed_edges_that_name_the_target_first(folder):
+    with pytest.raises(distsvd.InputError, match="in the order source, target"):
+        load(folder, "target,source\n1,2\n", format="edges")
+
+
+def test_a_table_with_control_bytes(folder):
+    write((folder / "t.csv").write_bytes, b"name,value\na\0b,1\n")
+    with pytest.raises(distsvd.InputError, match="control bytes"):
+        distsvd.load(folder / "t.csv")

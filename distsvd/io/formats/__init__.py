@@ -89,4 +89,6 @@ def _recognise_text(path: str, hinted: str | None) -> str:
         raise InputError(f"{path} is a compressed binary file. Decompress it first.")
     if hinted and FORMATS[hinted].magic:
         return hinted
+    if hinted:
+        raise InputError(f"{path} has control bytes, so it is damaged or not text. Save it again.")
     raise InputError(f"{path} is in no format that distsvd knows: {', '.join(FORMATS)}")

@@ -10,6 +10,7 @@ from distsvd.io.source import Request
 from distsvd.io.text import TextFile
 
 INTEGER = re.compile(r"[+-]?[0-9]+")
+_TARGETS = ("target", "dst", "dest", "destination", "to")
 _HEADINGS = re.compile(
     r"(source|src|from|target|dst|dest|destination|to|head|tail|start|end|user|item|row|col|column)"
     r"[ _]?(id|node)?|(node|id|vertex|gene|protein)[ _]?(id)?[ _]?[12ab]",
@@ -68,7 +69,8 @@ def read_head(text: TextFile, request: Request) -> Head:
         skip = int(request.header)
     if skip >= len(rows):
         raise InputError(f"{text.path} has no edges")
-    if skip and {"weight", "value"} & {cell.lower() for cell in rows[skip - 1][:2]}:
+    named = [cell.lower() for cell in rows[skip - 1][:2]] if skip else [""]
+    if {"weight", "value"} & set(named) or (named[0] in _TARGETS and not request.undirected):
         raise InputError(f"{text.path}: the fields must be in the order source, target, weight")
     third = [row[2] for row in rows[skip:] if len(row) > 2 and row[2]]
     weighted = any(looks_numeric(cell) or cell.lower() in MISSING for cell in third)

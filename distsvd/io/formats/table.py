@@ -18,6 +18,7 @@ from distsvd.io.source import Outline, Request, Source
 from distsvd.io.text import TextFile
 
 Parsed = tuple[Array, list[str]]
+_TOTALS = ("total", "totals", "sum", "grand total")
 
 
 def _careful(text: TextFile, offset: int, chunk: bytes, head: Head) -> Parsed:
@@ -127,14 +128,27 @@ def _drain(parts: list[Parsed], n: int) -> Array:
     return values
 
 
-def _note_suspicions(request: Request, values: Array, labels: list[str] | None) -> None:
-    """Collective: point out what is probably not the matrix that the user means."""
+def _without_total(request: Request, values: Array, labels: list[str]) -> tuple[Array, list[str]]:
+    """Collective: leave out a last row that is called a total, if it is the sum of the others."""
     group = request.group
-    ends = [label for tail in group.collect((labels or [])[-1:]) for label in tail]
-    if ends and ends[-1].lower() in ("total", "totals", "sum", "grand total"):
-        request.note(f"the last row, {ends[-1]!r}, was read as data; remove it if it is a sum")
-    if values.shape[1] in (2, 3) and labels is None:
-        rows, fractions = group.allreduce([len(values), np.count_nonzero(values[:, :2] % 1)])
+    ends = [end for end in group.collect(labels and (group.rank, labels[-1], values[-1])) if end]
+    if not ends or ends[-1][1].lower().rstrip(":") not in _TOTALS:
+        return values, labels
+    owner, name, total = ends[-1]
+    rest = slice(len(values) - (group.rank == owner))
+    sums, sizes = group.allreduce([values[rest].sum(axis=0), np.abs(values[rest]).sum(axis=0)])
+    if group.broadcast(bool((np.abs(total - sums) <= 1e-9 * sizes).all())):
+        request.note(f"the last row, {name!r}, is the sum of the others and was left out")
+        return values[rest], labels[rest]
+    request.note(f"the last row, {name!r}, was read as data; remove it if it is a sum")
+    return values, labels
+
+
+def _note_if_edges(request: Request, values: Array) -> None:
+    """Collective: two columns of whole numbers are probably not the matrix that the user means."""
+    if values.shape[1] in (2, 3):
+        counts = [len(values), np.count_nonzero(values[:, :2] % 1)]
+        rows, fractions = request.group.allreduce(counts)
         if rows > 20 and not fractions:
             request.note("this was read as a table; if it lists edges, add --format edges")
 
@@ -152,9 +166,12 @@ def read(path: str, request: Request) -> Source:
         parts = [_parse(text, offset, chunk, head) for offset, chunk in chunks]
         labels = None if head.label is None else [label for part in parts for label in part[1]]
         values = _drain(parts, n)
+        if labels is None:
+            _note_if_edges(request, values)
+        else:
+            values, labels = _without_total(request, values, labels)
         source = Held(group, values, labels, fair=not (text.whole or head.quoted_line_ends))
         text.note_encoding(request)
-        _note_suspicions(request, values, labels)
     source.is_column = n == 1
     if head.names is not None:
         source.column_labels = [head.names[j] for j in head.numeric]
