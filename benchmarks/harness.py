@@ -10,6 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
 CORES = int(os.environ.get("DISTSVD_BENCHMARK_CORES", 2))
@@ -65,6 +67,13 @@ def start(script, argument, name="distsvd", processes=None, cores=CORES, limit=9
 def resident(field="VmHWM"):
     """This process's peak resident bytes, mapped pages included."""
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def ratio(above, below, digits=1):
+    """The median ratio of times taken in turns, with its range. A lone time meets each of the others."""
+    ratios = sorted(np.divide(above, below))
+    low, middle, high = (f"{x:.{digits}f}" for x in (ratios[0], np.median(ratios), ratios[-1]))
+    return f"{middle}× ({low} to {high})"
 
 
 def table(rows):

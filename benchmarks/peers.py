@@ -70,7 +70,9 @@ def race(workload, names, rounds):
         results[name]["times"] = []
     for name in finalists * rounds:
         again = attempt(name, workload, [results[name]["setting"]])
-        results[name]["times"] += [again["seconds"]] * (again["error"] <= workloads.ACCURACY)
+        if not again["error"] <= workloads.ACCURACY:
+            raise RuntimeError(f"{name} did not repeat its answer on {workload}: {again}")
+        results[name]["times"].append(again["seconds"])
     return results
 
 
@@ -84,11 +86,7 @@ def tables(races, names):
     def lead(results):
         rivals = [name for name in results if name != "distsvd" and results[name]["times"]]
         rival = min(rivals, key=lambda name: statistics.median(results[name]["times"]))
-        ratios = [
-            b / a
-            for a, b in zip(results["distsvd"]["times"], results[rival]["times"], strict=False)
-        ]
-        return f"**{statistics.median(ratios):.1f}×** ({min(ratios):.1f} to {max(ratios):.1f})"
+        return f"**{harness.ratio(results[rival]['times'], results['distsvd']['times'])}**"
 
     def default(results, name):
         found = results[name]["default"] if name in results else None

@@ -3,13 +3,16 @@
 import argparse
 import subprocess
 import sys
+from functools import partial
 
 import harness
 import numpy as np
 import workloads
+from harness import ratio
 from peers import SUBSPACE, attempt
 
 MB = 1e6
+ROUNDS = 3
 
 
 def probe(what, contender="distsvd", processes=None, cores=harness.CORES, **arguments):
@@ -39,25 +42,30 @@ def off_by(s, truth):
     return float(np.abs(np.array(s) / truth - 1).max())
 
 
-def seconds(found):
-    if "failure" in found:
-        raise RuntimeError(found["failure"])
-    return found["seconds"]
+def in_turns(*runs):
+    """Take the runs in turns, ROUNDS times. For each, a dictionary of its figures by round."""
+    rounds = [[run() for run in runs] for _ in range(ROUNDS)]
+    for failed in (found for turn in rounds for found in turn if "failure" in found):
+        raise RuntimeError(failed["failure"])
+    return [
+        {key: np.array([found[key] for found in results]) for key in results[0]}
+        for results in zip(*rounds, strict=True)
+    ]
 
 
 def rsvd():
+    names, setting = list(filter(harness.installed, SUBSPACE)), [{"oversample": 10, "power": 2}]
     for workload in ("tall", "square"):
-        ours = probe("solve", workload=workload, method="rsvd", assess=False)["seconds"]
-        bare = probe("gemms", workload=workload)["seconds"]
-        setting = [{"oversample": 10, "power": 2}]
-        peers = (
-            f"{n} {seconds(attempt(n, workload, setting)) / ours:.1f}×"
-            for n in SUBSPACE
-            if harness.installed(n)
+        runs = in_turns(
+            partial(probe, "solve", workload=workload, method="rsvd", assess=False),
+            partial(probe, "gemms", workload=workload),
+            *(partial(attempt, name, workload, setting) for name in names),
         )
+        ours, bare, *others = (run["seconds"] for run in runs)
+        peers = (f"{name} {ratio(t, ours)}" for name, t in zip(names, others, strict=True))
         yield (
             f"`rsvd` on `{workload}`, p = 10, q = 2, unassessed",
-            f"{ours:.2f} s, {ours / bare:.2f}× its bare GEMMs; ahead of {', '.join(peers)}",
+            f"{np.median(ours):.2f} s, {ratio(ours, bare, 2)} its bare GEMMs; ahead of {', '.join(peers)}",
         )
 
 
@@ -69,30 +77,24 @@ def tsqr():
 
 
 def cores():
-    two, one = (
-        probe("solve", workload="tall"),
-        probe("solve", workload="tall", processes=1, cores=1),
+    tall = partial(probe, "solve", workload="tall")
+    two, one, threaded, eight, tenth = in_turns(
+        tall,
+        partial(tall, processes=1, cores=1),
+        partial(tall, processes=1),
+        partial(tall, processes=8),
+        partial(tall, fraction=0.1, method="lanczos"),
     )
-    threaded, eight = (probe("solve", workload="tall", processes=p) for p in (1, 8))
-    tenth = probe("solve", workload="tall", fraction=0.1, method="lanczos")
-    yield (
-        "`tall`: two processes on two cores against one on one",
-        f"{one['seconds'] / two['seconds']:.2f}× faster",
-    )
-    yield (
-        "`tall`: one process with two threads",
-        f"{threaded['seconds'] / two['seconds']:.2f}× the time of two processes",
-    )
-    yield (
-        "`tall`: eight processes on two cores",
-        f"{eight['seconds'] / two['seconds']:.2f}× the time of two",
-    )
-    per_pass = two["seconds"] / two["passes"] / (tenth["seconds"] / tenth["passes"])
-    yield (
-        "Ten times the rows",
-        f"{per_pass:.1f}× the time per pass, {two['peak'] / tenth['peak']:.1f}× the memory",
-    )
-    yield "`tall`: peak memory of a process", f"{two['peak'] / two['share']:.2f}× its share of A"
+    faster = ratio(one["seconds"], two["seconds"], 2)
+    yield "`tall`: two processes on two cores against one on one", f"{faster} faster"
+    for name, run in (("one process with two threads", threaded), ("eight processes", eight)):
+        slower = ratio(run["seconds"], two["seconds"], 2)
+        yield f"`tall`: {name} on two cores", f"{slower} the time of two processes"
+    per_pass = ratio(*(run["seconds"] / run["passes"] for run in (two, tenth)))
+    peak = two["peak"].max()
+    memory = peak / tenth["peak"].max()
+    yield "Ten times the rows", f"{per_pass} the time per pass, {memory:.1f}× the memory"
+    yield "`tall`: peak memory of a process", f"{peak / two['share'][0]:.2f}× its share of A"
 
 
 def as_hdf5(path):
@@ -144,13 +146,12 @@ def out_of_core():
     path, truth = generated("8GB.npy", 1_000_000, 1000), np.arange(1, 21) ** -0.5
 
     def against_memory(name, file):
-        found, inside = (
-            probe("from_file", path=file, k=20, method="lanczos", memory=m) for m in ("300M", None)
-        )
+        run = partial(probe, "from_file", path=file, k=20, method="lanczos")
+        found, inside = in_turns(partial(run, memory="300M"), run)
+        whole, solve = (ratio(found[key], inside[key], 2) for key in ("seconds", "solve"))
         return f"8 GB {name} with `--memory 300M`, `lanczos`, k = 20", (
-            f"{found['seconds']:.1f} s, {found['seconds'] / inside['seconds']:.2f}× the run in memory "
-            f"({found['solve'] / inside['solve']:.2f}× its solve alone); "
-            f"peak {found['peak'] / MB:.0f} MB; values within {off_by(found['s'], inside['s']):.0e}"
+            f"{np.median(found['seconds']):.1f} s, {whole} the run in memory, {solve} its solve alone; "
+            f"peak {found['peak'].max() / MB:.0f} MB; values within {off_by(found['s'], inside['s']):.0e}"
         )
 
     auto = probe("from_file", path=cached(path), k=20, memory="300M")
