@@ -18,6 +18,8 @@ from distsvd.parallel.cores import blas_is_serial, in_threads, threads
 PATHS = {"avx512": 64, "avx2": 32, "portable": 16, "blas": 0}
 # Wider dense blocks run near the machine's peak in BLAS.
 _WIDEST_DENSE = 64
+# A block that is larger than this does not stay in a core's cache.
+_CACHE_BYTES = 2**21
 # Sums over more rows than this are formed in parts, which keeps their rounding error small.
 _LONGEST_SUM = 2**16
 # Multiply-adds that repay waking a thread.
@@ -91,8 +93,7 @@ def sweep(
         if Y is not None and weights is not None:
             Y *= weights[:, None]
         return np.zeros((A.shape[1], width), A.dtype) if back else None
-    narrow = isinstance(A, Compressed) or (1 < width <= _WIDEST_DENSE and A.flags.aligned)
-    compiled = bool(vector_bytes) and narrow and A.dtype.kind == "f"
+    compiled = bool(vector_bytes) and A.dtype.kind == "f" and _suits_kernels(A, width, back)
     long_rows = compiled and isinstance(A, Compressed) and A.size > 16 * max(A.shape)
     if long_rows and len(columns := strips(A.shape[1], width, A.dtype)) > 1:
         return _in_strips(A, X, Y, weights, back, columns)
@@ -115,6 +116,16 @@ def sweep(
     return np.ascontiguousarray(total[:, :width])
 
 
+def _suits_kernels(A: Array | Compressed, width: int, back: bool) -> bool:
+    if isinstance(A, Compressed):
+        return True
+    # Every few rows of a row-major A go over the whole right block, which hurts most when they
+    # write it. Beyond the cache, BLAS's blocking wins at smaller widths.
+    missing = A.strides[1] == A.itemsize and A.shape[1] * width * A.itemsize > _CACHE_BYTES
+    widest = (16 if back else 32) if missing else _WIDEST_DENSE
+    return 1 < width <= widest and A.flags.aligned
+
+
 def accumulate(total: Array | None, part: Any) -> Any:
     """`total + part`, in place; `part` itself if it is the first."""
     return part if total is None else np.add(total, part, out=total)
@@ -122,7 +133,7 @@ def accumulate(total: Array | None, part: Any) -> Any:
 
 def strips(rows: int, width: int, dtype: np.dtype[Any]) -> list[Any]:
     """Indices that cut a block, if it is too large for the cache, into strips a cache line wide."""
-    step = max(8, 64 // dtype.itemsize) if rows * width * dtype.itemsize > 2**21 else width
+    step = max(8, 64 // dtype.itemsize) if rows * width * dtype.itemsize > _CACHE_BYTES else width
     return [np.s_[:, start : start + step] for start in range(0, width, step)]
 
 

@@ -40,6 +40,15 @@ def test_every_path_matches_numpy(monkeypatch, path, dtype):
                 assert np.abs(found - truth).max() <= 60 * np.finfo(dtype).eps * np.abs(truth).max()
 
 
+@pytest.mark.parametrize("width", [16, 24, 40])
+def test_a_right_block_beyond_the_cache(width):
+    A, X = gaussian(30, 17_000), gaussian(17_000, width)
+    Y = np.zeros((30, width))
+    kernels.sweep(A, X, Y)
+    assert np.allclose(Y, A @ X)
+    assert np.allclose(kernels.sweep(A, X, None, back=True), A.T @ (A @ X))
+
+
 def test_threads_and_long_sums(monkeypatch):
     monkeypatch.setattr(cores, "allowed_threads", lambda node: 3)
     A, X = np.abs(gaussian(400_000, 6, np.float32)), np.ones((6, 8), np.float32)
