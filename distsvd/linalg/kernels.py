@@ -203,8 +203,7 @@ class _Library:
             rows = slice(start, start + step)
             y: Any = None if Y is None else Y[rows]
             if self.X is not None:
-                AX = (A.to_scipy() if isinstance(A, Compressed) else A[rows]) @ self.X
-                y = accumulate(y, AX)
+                y = accumulate(y, self._forward(A, rows, back))
             if weights is not None:
                 y *= weights[rows, None]
             if back:
@@ -215,6 +214,14 @@ class _Library:
                     part = (y.conj().T @ A[rows]).T
                 Z = accumulate(Z, part)
         return None if Z is None else np.ascontiguousarray(Z.conj())
+
+    def _forward(self, A: Any, rows: slice, fused: bool) -> Any:
+        X: Any = self.X
+        if isinstance(A, Compressed):
+            return A.to_scipy() @ X
+        # On long contiguous rows BLAS is faster on XᵀAᵀ, by more than turning it back costs.
+        turned = not fused and self.width > 32 and A.shape[1] >= 512 and A.strides[1] == A.itemsize
+        return (X.T @ A[rows].T).T if turned else A[rows] @ X
 
     def _dense_step(self, A: Array, back: bool) -> int:
         """Rows per BLAS call: cache-sized when both products use them or BLAS needs a copy."""
