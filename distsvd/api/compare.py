@@ -38,23 +38,26 @@ class Entry:
         return f"{self.method} {self.options.get('core', '')}".strip()
 
 
+def _common(job: Job, **options: Any) -> Job:
+    """The job's problem, which the reference and every trial share, with these options."""
+    problem = Job(job.k, seed=job.seed, center=job.center, weights=job.weights, memory=job.memory)
+    return replace(problem, replicate=False, **options)
+
+
 def best(A: Distributed, job: Job) -> Report:
     """Collective: the report of a tightly converged run, whose errors are the optimal ones."""
     tight = 1e-5 if is_single(A.dtype) else 1e-8
-    plain = Job(job.k, tol=tight, seed=job.seed, center=job.center, weights=job.weights)
-    return decompose(A, replace(plain, estimate=True, replicate=False, memory=job.memory)).report
+    return decompose(A, _common(job, tol=tight, estimate=True)).report
 
 
 def trials(job: Job) -> Iterator[tuple[Entry, Job]]:
     """Each method and core, with those of the job's options that it takes."""
-    common = Job(job.k, seed=job.seed, center=job.center, weights=job.weights, memory=job.memory)
-    common = replace(common, assess=False, replicate=False)
     for name, method in METHODS.items():
         given = {key: getattr(job, key) for key in method.defaults if key != "core"}
         given = {key: value for key, value in given.items() if value is not None}
         for core in method.cores or (None,):
             options: dict[str, Any] = given | ({"core": core} if core else {})
-            yield Entry(name, options), replace(common, method=name, **options)
+            yield Entry(name, options), _common(job, method=name, assess=False, **options)
 
 
 def _vector_products(A: Distributed, name: str, job: Job) -> float:

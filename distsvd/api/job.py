@@ -8,22 +8,9 @@ import numpy as np
 
 from distsvd._base import InputError
 from distsvd.api import options
-from distsvd.methods import METHODS
+from distsvd.methods import METHODS, TOLERANCE
 from distsvd.methods.goal import Goal
 from distsvd.parallel import memory
-
-_PROBLEM: tuple[str, ...] = (
-    "k",
-    "energy",
-    "max_error",
-    "method",
-    "block",
-    "oversample",
-    "power",
-    "epsilon",
-    "core",
-)
-_PROBLEM += ("seed", "center", "weights", "scale")
 
 
 @dataclass
@@ -85,9 +72,15 @@ class Job:
         return options.goal(self.k, self.energy, self.max_error, shape, usable)
 
     def problem(self) -> dict[str, Any]:
-        """What a checkpoint belongs to. `max_passes` is left out, so that it can be raised."""
+        """What a checkpoint belongs to, but for `tol`, whose default depends on the matrix.
+
+        `max_passes` is left out, so that it can be raised.
+        """
+        tuning = [name for name in options.METHOD_OPTIONS if name not in TOLERANCE]
+        names = ["k", "energy", "max_error", "method", *tuning]
+        names += ["seed", "center", "weights", "scale"]
         facts = self.facts()
-        return {name: facts[name] for name in _PROBLEM}
+        return {name: facts[name] for name in names}
 
     def facts(self) -> dict[str, Any]:
         """What the processes must agree on, in a form whose text shows it."""

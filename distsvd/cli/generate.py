@@ -5,6 +5,8 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from distsvd._base import InputError
 from distsvd.api.load import DTYPES
 from distsvd.cli import arguments, output
@@ -52,7 +54,7 @@ def _check(target: Path, overwrite: bool, nbytes: int) -> None:
 
 def run(args: argparse.Namespace, group: Group) -> int:
     (m, n), target = args.shape, Path(os.path.realpath(args.output))
-    item = {"float32": 4, "complex128": 16}.get(args.dtype, 8)
+    item = np.dtype(args.dtype).itemsize
     group.once(_check, target, args.overwrite, m * n * item)
     memory.require(group, 128 * max(n, 0), "one row", "Choose fewer columns.")
     known = TestMatrix(args.name, (m, n), rank=args.rank, seed=args.seed, dtype=args.dtype)

@@ -67,7 +67,7 @@ def _dense_columns(panel: Any, weights: Array, total: float, unit: float) -> tup
 
 def _sparse_columns(panel: Any, weights: Array, total: float, unit: float) -> tuple[Array, Array]:
     csr, n = panel.csr, panel.shape[1]
-    values, index = _widened(csr.data[csr.stored], unit), csr.indices[csr.stored].astype(np.intp)
+    values, index = _widened(panel.values(), unit), csr.indices[csr.stored].astype(np.intp)
     each = np.repeat(weights, np.diff(csr.indptr))
     covered = np.bincount(index, each, n)
     mean = _sum_by(index, each * values, n) / total

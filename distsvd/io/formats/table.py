@@ -131,12 +131,13 @@ def _drain(parts: list[Parsed], n: int) -> Array:
 def _without_total(request: Request, values: Array, labels: list[str]) -> tuple[Array, list[str]]:
     """Collective: leave out a last row that is called a total, if it is the sum of the others."""
     group = request.group
-    ends = [end for end in group.collect(labels and (group.rank, labels[-1], values[-1])) if end]
+    ends = [end for end in group.collect(labels and (group.rank, labels[-1])) if end]
     if not ends or ends[-1][1].lower().rstrip(":") not in _TOTALS:
         return values, labels
-    owner, name, total = ends[-1]
+    owner, name = ends[-1]
     rest = slice(len(values) - (group.rank == owner))
-    sums, sizes = group.allreduce([values[rest].sum(axis=0), np.abs(values[rest]).sum(axis=0)])
+    parts = (values[rest.stop :], values[rest], np.abs(values[rest]))
+    total, sums, sizes = group.allreduce([part.sum(axis=0) for part in parts])
     if group.broadcast(bool((np.abs(total - sums) <= 1e-9 * sizes).all())):
         request.note(f"the last row, {name!r}, is the sum of the others and was left out")
         return values[rest], labels[rest]
