@@ -1,7 +1,7 @@
 """Every command and program in the manual, and in the manuals of the releases, does its work."""
 
 import pytest
-from manual import inputs, outcomes, pages
+from manual import guides, inputs, outcomes, pages
 from support import ROOT, launch
 
 pytestmark = [pytest.mark.jobs, pytest.mark.timeout(400)]
@@ -40,6 +40,8 @@ AFTER_PROGRAMS = {
     "migrating.md": "assert 1 < model.n_components_ < 30 and model.report_.converged",
     "python.md": "assert np.allclose(Q @ R, rows) and again.s.shape == (10,)",
 }
+AFTER_FRAGMENTS |= guides.table("AFTER_FRAGMENTS")
+AFTER_PROGRAMS |= guides.table("AFTER_PROGRAMS")
 
 
 def of_every_manual(extract):

@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from manual import guides
+
 NEW = 12  # samples or snapshots in the new data
 MESH = (9, 7)
 LONGITUDES = np.arange(0.0, 25, 5)  # ascending, as xarray's plots need
@@ -146,6 +148,7 @@ WRITERS = {
 
 def provide(text):
     """Write into the current folder each file that the text names and that is not there yet."""
-    for name in re.findall(r"[\w*./]+", text):
-        if name in WRITERS and not list(Path().glob(name)):
-            WRITERS[name](name, text)
+    writers = WRITERS | guides.table("WRITERS")
+    for name in re.findall(r"[\w*./][\w*./-]*", text):
+        if name in writers and not list(Path().glob(name)):
+            writers[name](name, text)

@@ -15,7 +15,7 @@ import xarray as xr
 
 import distsvd
 from distsvd.cli import build_parser
-from manual import inputs, reference
+from manual import guides, inputs, reference
 
 
 def run(line):
@@ -39,7 +39,8 @@ def run(line):
         if flag in ("-o", "--export", "--checkpoint"):
             assert Path(value).stat().st_size > 0, line
     source = arguments[1] if len(arguments) > 1 else None
-    CHECKS[options["command"]](source, options, done.stdout)
+    if not any(check(source, options, done.stdout) for check in guides.functions("check")):
+        CHECKS[options["command"]](source, options, done.stdout)
 
 
 def _decomposition(source, options, printed):

@@ -7,6 +7,8 @@ import subprocess
 
 from support import ROOT
 
+from manual import guides
+
 RELEASES = {
     "1.0.0": "c7474f58f77643d29d54bbcb5cf90df182b9524b",
     "1.1.0": "9e670c3556f62cd7c4b2ed6bb848d59ebf9d2336",
@@ -83,9 +85,10 @@ def variations(text):
         return {}
     first = next(line for line in commands(text) if re.search(r"distsvd (svd|pca) ", line))
     words = shlex.split(first[first.index("distsvd") :], comments=True)
+    spelt_out = _SPELT_OUT | guides.table("SPELT_OUT")
     found = {}
     for change, replaced in re.findall(r"`([^`]+)`(?: in place of `([^`]+)`)?", table.group()):
-        options = shlex.split(_SPELT_OUT.get(change, change))
+        options = shlex.split(spelt_out.get(change, change))
         changed = _without(words, replaced)
         if "--stack" in options:
             changed = _without(changed, "--snapshot-axis")

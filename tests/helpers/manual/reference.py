@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.signal import detrend
 from support import lapack
 
-from manual import inputs
+from manual import guides, inputs
 
 # The options that change the matrix, as argparse names them.
 PREPARATION = ["anomalies", "detrend", "center", "weights", "scale", "clip", "maf"]
@@ -21,6 +21,9 @@ PREPARATION += ["normalize_total", "log1p", "variable_features", "columns", "dro
 
 def singular_values(source, options):
     """All of them, for the input `source` and the parsed options, as a dictionary."""
+    for of_a_guide in guides.functions("singular_values"):
+        if (values := of_a_guide(source, options)) is not None:
+            return values
     if source.endswith(".bed"):
         return lapack(_genotypes(options))
     if source.endswith("/"):
