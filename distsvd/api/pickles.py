@@ -10,6 +10,8 @@ from distsvd._base import InputError, Json
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
+from distsvd.labels.mesh import Mesh
+from distsvd.labels.positions import Positions
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.prepare.step import Learned
@@ -69,6 +71,10 @@ def _axis_state(axis: Any, is_first: bool) -> Json:
     ]
     if is_first and axis.annotations:
         state["annotations"] = {name: a._asdict() for name, a in axis.annotations().items()}
+    if (placed := getattr(axis, "positions", None)) is not None:
+        state["positions"] = placed.description(), np.asarray(placed.input_rows), placed.points
+        if is_first and placed.mesh and (mesh := placed.mesh()):
+            state["mesh"] = mesh.arrays()
     return state
 
 
@@ -80,6 +86,9 @@ def _axis_from(state: Json) -> Axis:
     parts: Json = {"grids": tuple(grids)}
     if "annotations" in state:
         parts["annotations"] = {n: Annotation(**a) for n, a in state["annotations"].items()}.copy
+    if "positions" in state:
+        mesh = functools.partial(Mesh.from_arrays, state["mesh"]) if "mesh" in state else None
+        parts["positions"] = replace(Positions.described(*state["positions"]), mesh=mesh)
     return Axis(**_known_fields(Axis, state | parts))
 
 

@@ -10,6 +10,7 @@ from distsvd._base import (
 )
 from distsvd.labels.annotations import Annotations
 from distsvd.labels.grid import Grid
+from distsvd.labels.positions import Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,8 @@ class Dimension:
 class Axis:
     """A reader makes it, the result keeps it, and writers and plots use it.
 
-    Once the rows are shared out, their axis has the labels of this process's rows alone. The
-    grids and the annotations are always whole.
+    Once the rows are shared out, their axis has the labels and the positions of this process's
+    rows alone. The grids and the annotations are always whole.
     """
 
     labels: list[str] | None = None
@@ -38,10 +39,18 @@ class Axis:
     annotations: Annotations | None = field(default=None, compare=False)
     # If missing snapshots were left out: a Boolean for each of the input's, true for these.
     present: Array | None = field(default=None, compare=False)
+    positions: Positions | None = field(default=None, compare=False)
 
     def __getitem__(self, span: slice) -> "Axis":
+        """With this run of the labels. The positions stay whole until `with_own_positions`."""
         labels, index = (None if v is None else v[span] for v in (self.labels, self.index))
         return replace(self, labels=labels, index=index)
+
+    def with_own_positions(self, span: slice) -> "Axis":
+        """Of an axis whose positions are whole, with only this run of them."""
+        if self.positions is None:
+            return self
+        return replace(self, positions=self.positions.own(span))
 
     def labelled(self, labels: list[str] | None) -> "Axis":
         return replace(self, labels=labels, index=None)
@@ -55,6 +64,8 @@ class Axis:
         """Of a whole axis, these positions."""
         labels = None if self.labels is None else [self.labels[j] for j in kept]
         axis = Axis(labels, grids=(self.grids[0].picked(kept),) if self.is_line else ())
+        if self.positions is not None:
+            axis = replace(axis, positions=self.positions[kept])
         if whole := self.annotations:
             return replace(
                 axis, annotations=lambda: {n: a.picked(kept) for n, a in whole().items()}

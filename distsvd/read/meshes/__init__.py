@@ -1,0 +1,1 @@
+"""Fields with positions: named coordinates, OpenFOAM cases and series of VTK files."""
