@@ -48,7 +48,13 @@ class Meshes:
     tables: list[Source]  # and its data
 
 
-def _is_coordinate(name: str) -> bool:
+def slack_of(points: Array, group: Group) -> Array:
+    """Collective: by how much two copies of each coordinate may differ, for rounding alone."""
+    largest = group.allreduce(np.abs(np.nan_to_num(points)).max(axis=0, initial=0), "MAX")
+    return _ROUNDING * np.where(largest > 0, largest, 1)
+
+
+def is_coordinate(name: str) -> bool:
     is_geographic = is_named_like(name, "latitude") or is_named_like(name, "longitude")
     return is_geographic or bool(_COORDINATE.fullmatch(name.strip()))
 
@@ -75,7 +81,7 @@ def _find_coordinates(
             return _Coordinates(list(leading), are_named=False) if leading else None
     if not names or not used or len(set(names)) < len(names):
         return None
-    if named := [name for name in names if _is_coordinate(name)]:
+    if named := [name for name in names if is_coordinate(name)]:
         return _Coordinates(named, are_named=True)
     first_used = min((j for j, name in enumerate(names) if name in used), default=0)
     leading_names = names[: min(first_used, _MOST_DIMENSIONS)]
@@ -213,8 +219,7 @@ def in_one_order(
     layout = Layout.even(group, first.shape[0])
     named = listing([*map(str, found.columns)])
     ours = _share_of(meshes[0], layout, found)
-    largest = group.allreduce(np.abs(np.nan_to_num(ours)).max(axis=0, initial=0), "MAX")
-    slack = _ROUNDING * np.where(largest > 0, largest, 1)
+    slack = slack_of(ours, group)
     ordered = list(tables)
     matched = []
     unmatched = []
