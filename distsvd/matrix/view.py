@@ -49,6 +49,7 @@ class View:
     terms: Terms = field(default_factory=Terms)
     norm: float | None = None  # ‖·‖_F, once it is known
     weights: RowWeights | None = None  # whose roots are part of r
+    row_factors: Array | None = None  # the part of r that is neither a mask nor a weight
     kept_columns: Array | None = None  # a Boolean for each of the input's, if some are left out
     is_filled_in: bool = False  # a change has made sparse rows dense
     is_copy: bool = False  # the entries are a copy in memory, which a step may overwrite
@@ -56,6 +57,7 @@ class View:
 
     # What the entries were before they were changed, where they no longer show it.
     has_count_steps: bool = False  # one of those has checked the entries, and changes them
+    counts: Rows | None = None  # the entries before the first of those steps
     offset: Array | float = 0.0  # taken from each column (or row), and so part of its mean
     observed: Array | None = None  # how many values each column had before its gaps were filled
     deviations: Array | None = None  # of the columns, before they were clipped
@@ -167,6 +169,12 @@ class View:
         r = scaled(np.sqrt(weights.relative)[:, None], self.terms.r)
         unit = self.terms.unit * float(np.sqrt(weights.heaviest))
         return replace(self, terms=replace(self.terms, r=r, unit=unit), weights=weights)
+
+    def rows_scaled(self, factors: Array) -> "View":
+        """With each of this process's rows multiplied by its factor."""
+        column = factors[:, None]
+        terms = replace(self.terms, r=scaled(column, self.terms.r))
+        return replace(self, terms=terms, row_factors=scaled(column, self.row_factors))
 
     def scaled(self, factors: Array, unit: float = 1.0) -> "View":
         """With each column multiplied by its factor. The result stands for `unit` times itself."""

@@ -57,7 +57,8 @@ class CountStep(RowStep):
             self.all_whole &= are_whole(panel, self.option_name, self.name_to_check)
 
     def transform(self, A: View) -> View:
-        return replace(super().transform(A), has_count_steps=True)
+        counts = A.counts or A.entries
+        return replace(super().transform(A), has_count_steps=True, counts=counts)
 
     def report(self, A: View) -> Json:
         all_whole = A.group.allreduce(int(self.all_whole), "MIN")
