@@ -21,6 +21,8 @@ LAYERS = ["_version", "_base", "_options", "parallel", "linalg", "labels", "matr
 LAYERS += ["methods", "read", "write", "solve", "apply", "api"]
 LAYERS += ["steps", "bounds", "estimators", "compat", "plots", "cli", "__init__", "__main__"]
 MADE_BY_USERS = ("RowMatrix", "Sketch", "PCA", "IncrementalPCA", "TruncatedSVD")
+ONLY_AS_OBJECTS = ["season", "remove_global_mean", "standardize", "ld_prune", "flavor", "batch"]
+ONLY_AS_OBJECTS += ["tfidf", "laplacian"]
 RELEASED = (ROOT / "tests/fixtures/surface.txt").read_text().splitlines()
 
 
@@ -88,7 +90,8 @@ def surface():
             if dataclasses.is_dataclass(item):
                 yield from (f"{label}.{field.name}" for field in dataclasses.fields(item))
             made_by_users = name in MADE_BY_USERS
-            for member in vars(item) if inspect.isclass(item) else ():
+            inherited = vars(distsvd.Result) if item is distsvd.PCAResult else {}
+            for member in [*vars(item), *inherited] if inspect.isclass(item) else ():
                 value = getattr(item, member)
                 if (
                     member[0] != "_" or (member == "__init__" and made_by_users)
@@ -157,6 +160,7 @@ def test_additions_pass_and_changes_fail(current, fine):
 )
 def test_the_signatures_are_the_declared_options(function, records, differences):
     defaults = {name: field.default for name, (field, _) in declared(*records).items()}
+    differences = differences | dict.fromkeys(ONLY_AS_OBJECTS, "absent")
     expected = {name: v for name, v in (defaults | differences).items() if v != "absent"}
     taken = inspect.signature(function).parameters
     assert {n: p.default for n, p in taken.items() if n not in ("A", "path", "comm")} == expected

@@ -26,7 +26,7 @@ from distsvd._options import values_of
 from distsvd.api import former_names, pickles
 from distsvd.api.row_matrix import AnyMatrix, distributed, local_rows, warn_about_reading
 from distsvd.apply.matching import request_for, require_same_columns
-from distsvd.apply.project import project
+from distsvd.apply.project import for_reading, project
 from distsvd.apply.projection import Projection
 from distsvd.apply.reconstruct import Reconstruction
 from distsvd.matrix.distributed import Distributed
@@ -42,6 +42,7 @@ from distsvd.write.exports import export
 from distsvd.write.exports.dataset import as_xarray
 from distsvd.write.exports.h5ad import as_anndata
 from distsvd.write.exports.table import as_frame
+from distsvd.write.scores import Scoring
 
 
 class Result:
@@ -112,6 +113,11 @@ class Result:
             f"k={report.k}, method={report.method!r}, converged={report.converged}>"
         )
 
+    @property
+    def scores(self) -> Array:
+        """This process's rows of U·diag(s), whitened or of length 1 if that was asked for."""
+        return Scoring(vars(self.report), self.s).of_vectors(self.U)
+
     def gather(self) -> tuple[Array, Array, Array] | tuple[None, None, None]:
         """Collective: U, s and Vh whole on process 0, and three Nones elsewhere."""
         rows = self._solution.rows
@@ -151,7 +157,7 @@ class Result:
             export(path, self._solution.to_write(), overwrite=overwrite)
 
     def to_frame(self) -> DataFrame:
-        """Collective: on process 0, a pandas DataFrame of U·Σ with the rows' labels."""
+        """Collective: on process 0, a pandas DataFrame of the scores with the rows' labels."""
         with self._solution.rows.group.together():
             return as_frame(self._solution.to_write())
 
@@ -165,9 +171,12 @@ class Result:
         with self._solution.rows.group.together():
             return as_anndata(self._solution.to_write(), adata)
 
-    def _read(self, A: AnyMatrix, group: Group) -> Distributed:
+    def _read(
+        self, A: AnyMatrix, group: Group, rows: bool = False, missing: str | None = None
+    ) -> Distributed:
         """A labelled object as the result's own matrix was read."""
-        request = request_for(self._solution, Request(group=group))
+        given = Request(group=group, missing=for_reading(missing))
+        request = request_for(self._solution, given, rows=rows)
         kind = objects.recognise(A)
         kept = (*(kind.options if kind else ()), "transpose", "missing")
         unused = {name: getattr(Request, name) for name in values_of(request) if name not in kept}
@@ -177,32 +186,35 @@ class Result:
         warn_about_reading(matrix)
         return matrix
 
-    def _projection(self, A: AnyMatrix) -> Projection:
+    def _projection(self, A: AnyMatrix, rows: bool, missing: str | None) -> Projection:
         if (kind := objects.recognise(A)) and (
             (group := Group.of(None)).size == 1 or kind.is_lazy(A)
         ):
-            new = self._read(A, group)
+            new = self._read(A, group, rows, missing)
         else:
             new = distributed(A)
-        found = project(pickles.rejoined(self._solution), new)
+        found = project(pickles.rejoined(self._solution), new, rows=rows, missing=missing)
         for note in found.notes:
             if isinstance(note, Caution):
                 warnings.warn(str(note), ReadWarning, stacklevel=3)
         return found
 
-    def project(self, A: AnyMatrix) -> Array:
+    def project(self, A: AnyMatrix, *, rows: bool = False, missing: str | None = None) -> Array:
         """Collective: new data, prepared with what this result learned, in its coordinates.
 
         For `pca`, the scores of this process's new rows. For `svd`, the coefficients Uᴴ·diag(w)·X
-        of new columns, k×n′ on every process.
-        """
-        return self._projection(A).values
+        of new columns, k×n′ on every process; or with `rows`, the scores of new rows.
 
-    def projection_errors(self, A: AnyMatrix) -> Array:
+        `missing` says what to do about gaps, if not as for the result: "error", "drop", "mean", or
+        "fit" for least squares over the observed entries. Too few of those give NaN, and a warning.
+        """
+        return self._projection(A, rows, missing).values
+
+    def projection_errors(self, A: AnyMatrix, *, missing: str | None = None) -> Array:
         """Collective, for `svd`: ‖x − U·c‖/‖x‖ of each new column, prepared and weighted."""
         if self.report.analysis == "pca":
             raise InputError("projection_errors is for svd. For pca, see inverse_transform.")
-        return np.asarray(self._projection(A).errors)
+        return np.asarray(self._projection(A, False, missing).errors)
 
     def reconstruct(self, k: int | None = None) -> Array:
         """Collective: this process's rows of the matrix in its own units, from k triplets."""
@@ -230,11 +242,6 @@ class PCAResult(Result):
         return self.Vh
 
     @property
-    def scores(self) -> Array:
-        """This process's samples in the components' coordinates: U·diag(s)."""
-        return np.asarray(self.U * self.s)
-
-    @property
     def explained_variance(self) -> Array:
         return np.array(self.report.explained_variance)
 
@@ -254,7 +261,8 @@ class PCAResult(Result):
             new = self._read(rows, Group.alone())
             require_same_columns(self._solution, new.origin.columns, new.shape[1], new.origin.name)
             rows = new.store
-        return self._solution.preparation.scores(local_rows(rows), self._whole_components())
+        products = self._solution.preparation.scores(local_rows(rows), self._whole_components())
+        return self._solution.scoring.of_products(products)
 
     def inverse_transform(self, scores: ArrayLike) -> Array:
         """The rows that have these scores."""
@@ -262,7 +270,7 @@ class PCAResult(Result):
         Vh = self._whole_components()
         if scores.shape[-1:] != (len(Vh),):
             raise InputError(f"scores need {len(Vh)} columns, but their shape is {scores.shape}")
-        return self._solution.preparation.rows_from(scores, Vh)
+        return self._solution.preparation.rows_from(self._solution.scoring.products_of(scores), Vh)
 
 
 def load_result(path: Path) -> Result:

@@ -1,6 +1,7 @@
 """`svd` and `pca`."""
 
 import warnings
+from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
@@ -42,6 +43,10 @@ def svd(
     detrend: bool = False,
     center: str | None = None,
     weights: Path | ArrayLike | None = None,
+    positive_at: str | Mapping[str, object] | None = None,
+    negative_at: str | Mapping[str, object] | None = None,
+    whiten: bool = False,
+    unit_scores: bool = False,
     replicate: bool = True,
     assess: bool | None = None,
     estimate: bool = False,
@@ -86,6 +91,10 @@ def svd(
         "detrend": detrend,
         "center": center,
         "weights": weights,
+        "positive_at": positive_at,
+        "negative_at": negative_at,
+        "whiten": whiten,
+        "unit_scores": unit_scores,
         "replicate": replicate,
         "assess": assess,
         "estimate": estimate,
@@ -127,6 +136,10 @@ def pca(
     detrend: bool = False,
     center: str | None = "columns",
     weights: Path | ArrayLike | None = None,
+    positive_at: str | Mapping[str, object] | None = None,
+    negative_at: str | Mapping[str, object] | None = None,
+    whiten: bool = False,
+    unit_scores: bool = False,
     replicate: bool = True,
     assess: bool | None = None,
     estimate: bool = False,
@@ -172,6 +185,10 @@ def pca(
         "detrend": detrend,
         "center": center,
         "weights": weights,
+        "positive_at": positive_at,
+        "negative_at": negative_at,
+        "whiten": whiten,
+        "unit_scores": unit_scores,
         "replicate": replicate,
         "assess": assess,
         "estimate": estimate,

@@ -52,17 +52,18 @@ def with_fitted_features(solution: Solution, new: Distributed) -> tuple[Distribu
     return Distributed(new.group, SparseRows.of(rows), new.origin), notes
 
 
-def request_for(solution: Solution, given: Request, as_saved: bool = True) -> Request:
-    """The saved options, under those that are given now."""
+def request_for(
+    solution: Solution, given: Request, as_saved: bool = True, *, rows: bool = False
+) -> Request:
+    """The saved options, under those that are given now. With `rows`, an svd gets new rows."""
     saved = dict(solution.contents.reading if as_saved else {})
     report = solution.report
     saved.pop("inferred", None)
     if given.snapshot_axis is not None and saved.get("stack") == "snapshots":
         del saved["stack"]
     is_transposed = bool(saved.get("transpose"))
-    are_snapshots = (report.analysis == "pca") == is_transposed and saved.get(
-        "stack"
-    ) != "snapshots"
+    takes_rows = rows or report.analysis == "pca"
+    are_snapshots = takes_rows == is_transposed and saved.get("stack") != "snapshots"
     if are_snapshots:  # the file's columns are the new snapshots
         is_table = (
             solution.contents.columns.labels is not None and not solution.contents.columns.grids
@@ -78,7 +79,7 @@ def request_for(solution: Solution, given: Request, as_saved: bool = True) -> Re
     if as_saved and not are_snapshots:
         request = replace(request, fitted=_inferred(solution))
     request = replace(request, counts=solution.preparation.takes_counts)
-    if report.analysis == "pca" and not request.transpose and not now.keys() & set(_CHOICES):
+    if takes_rows and not request.transpose and not now.keys() & set(_CHOICES):
         request = replace(request, expected=names_of(solution))
     return request
 

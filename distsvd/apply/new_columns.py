@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsvd._base import Array, DType, InputError
-from distsvd.apply import matching
+from distsvd.apply import least_squares, matching
 from distsvd.apply.projection import Projection
 from distsvd.linalg.core import H, double, epsilon
 from distsvd.matrix.changed import CACHE_PANEL, ChangedRows
@@ -29,6 +29,7 @@ from distsvd.solve.solution import Solution
 # A difference of squares keeps five digits while it is this many rounding errors of their size.
 _RELIABLE_DIFFERENCE = 1e5
 _MOST_CANCELLATION = 1e4  # of the squares by the means, which costs a product two digits
+_GRAM_ENTRIES = 2**22  # of the Gram matrices of the columns that one pass fits
 
 
 def project_columns(new: Distributed, solution: Solution, missing: str | None) -> Projection:
@@ -46,7 +47,9 @@ def _project(new: Distributed, solution: Solution, missing: str | None) -> Proje
     if not new.store.stored:
         raise InputError("projecting needs the entries of the new columns, not a LinearOperator")
     if solution.preparation.takes_counts:
-        raise InputError("counts were prepared by rows, so only new rows fit them. Use pca.")
+        raise InputError(
+            "counts were prepared by rows, so only new rows fit them. Give `rows=True`, or use pca."
+        )
     matching.require_same_rows(solution, new)
     notes = other_units(solution.contents.rows, new.origin.rows, "the result", new.origin.name)
     columns = NewColumns(solution.contents.columns, solution.columns.total, notes)
@@ -56,17 +59,26 @@ def _project(new: Distributed, solution: Solution, missing: str | None) -> Proje
 
     unprepared = _on_rows_of_result(new, ~np.isnan(U[:, 0]), double(dtype))
     B = solution.preparation.of_new_columns(unprepared, columns)
-    modes = _Modes(U, B, fills_gaps=missing == "mean")
-    coefficients, squares = modes.coefficients_and_squares()
-    if gaps := int(new.group.allreduce(modes.gaps)):
+    modes = _Modes(U, B, missing)
+    products, squares = modes.coefficients_and_squares()
+    coefficients = products
+    gaps_by_column = new.group.allreduce(modes.gaps.copy())
+    gaps = int(gaps_by_column.sum())
+    if gaps and missing == "fit":
+        coefficients = modes.fitted(products, np.flatnonzero(gaps_by_column))
+        notes.append(f"{gaps} gap(s) were left out of their columns' least-squares coefficients")
+        undetermined = np.count_nonzero(np.isnan(coefficients[0]))
+        notes += least_squares.about_undetermined(undetermined, len(products), "column(s)")
+    elif gaps:
         effect = "which draws the coefficients of their columns towards 0"
         notes.append(Caution(f"{gaps} gap(s) were taken to be at the mean, {effect}"))
 
-    left = np.maximum(squares - (np.abs(coefficients) ** 2).sum(axis=0), 0)
+    left = np.maximum(squares - (coefficients.conj() * products).real.sum(axis=0), 0)
     has_cancelled = (left < _RELIABLE_DIFFERENCE * epsilon(U.dtype) * squares).any()
     if new.group.broadcast(has_cancelled and is_cheap_to_fill_in(new.shape, new.entries)):
         left = modes.squares_left(coefficients)
     errors = np.sqrt(np.divide(left, squares, out=np.zeros_like(left), where=squares > 0))
+    errors[np.isnan(coefficients[0])] = np.nan
     return Projection((coefficients * B.terms.unit).astype(dtype), errors, notes)
 
 
@@ -98,11 +110,11 @@ def _may_stay_sparse(panel: Rows, terms: Terms) -> bool:
 class _Modes:
     """Q = √w·U beside the view B. The methods are collective, and take one pass each."""
 
-    def __init__(self, U: Array, B: View, fills_gaps: bool) -> None:
+    def __init__(self, U: Array, B: View, missing: str | None) -> None:
         self.U = U
         self.B = B
-        self.fills_gaps = fills_gaps
-        self.gaps = 0  # that were filled in the last pass, on this process
+        self.missing = missing
+        self.gaps = np.zeros(B.shape[1], int)  # of each column in the last pass, on this process
 
     def coefficients_and_squares(self) -> tuple[Array, Array]:
         """Qᴴ·B, and the squared lengths of B's columns."""
@@ -110,16 +122,40 @@ class _Modes:
         group = self.B.group
         transposed = np.zeros((n, self.U.shape[1]), self.B.dtype)
         squares = np.zeros(n)
-        for rows, part in self._parts(keep_sparse=True):
+        for rows, part, _ in self._parts(keep_sparse=True):
             transposed += Prepared(part).adjoint(self._Q(rows))
             squares += part.terms.column_squares(part.entries)
         return np.ascontiguousarray(H(group.allreduce(transposed))), group.allreduce(squares)
 
+    def fitted(self, products: Array, columns: Array) -> Array:
+        """Qᴴ·B with least-squares coefficients in these columns, a batch of them to a pass."""
+        coefficients = products.copy()
+        group = self.B.group
+        k = len(products)
+        width = max(_GRAM_ENTRIES // k**2, 1)
+        for start in range(0, len(columns), width):
+            batch = columns[start : start + width]
+            grams = np.zeros((len(batch), k, k), self.B.dtype)
+            for rows, _, is_gap in self._parts(keep_sparse=True):
+                Q = self._Q(rows)
+                whole_gram = H(Q) @ Q
+                if is_gap is None:
+                    grams += whole_gram
+                    continue
+                for gram, column in zip(grams, batch, strict=True):
+                    gram += least_squares.observed_gram(Q, is_gap[:, column], whole_gram)
+            grams = group.allreduce(grams)
+            scores = group.on_root(least_squares.fitted_scores, grams, products[:, batch].T)
+            coefficients[:, batch] = scores.T
+        return coefficients
+
     def squares_left(self, coefficients: Array) -> Array:
         """The squared lengths of the columns of B − Q·coefficients, from its entries."""
         squares = np.zeros(self.B.shape[1])
-        for rows, part in self._parts(keep_sparse=False):
+        for rows, part, is_gap in self._parts(keep_sparse=False):
             left = part.entries.dense() - self._Q(rows) @ coefficients
+            if is_gap is not None and self.missing == "fit":
+                left[is_gap] = 0
             squares += (np.abs(left) ** 2).sum(axis=0)
         return self.B.group.allreduce(squares)
 
@@ -129,28 +165,29 @@ class _Modes:
             Q *= np.sqrt(self.B.weights.values[rows, None])
         return Q
 
-    def _parts(self, keep_sparse: bool) -> Iterator[tuple[slice, View]]:
-        """Runs of B's rows, without gaps. Dense ones have their terms applied."""
+    def _parts(self, keep_sparse: bool) -> Iterator[tuple[slice, View, Array | None]]:
+        """Runs of B's rows with zeros in any gaps, and those. Dense ones have the terms applied."""
         B = self.B
-        self.gaps = 0
+        self.gaps[:] = 0
         height = CACHE_PANEL // (B.shape[1] * B.dtype.itemsize)
         for span, panel in B.entries.panels(CACHE_PANEL):
             terms = B.terms.of_rows(span)
             if keep_sparse and _may_stay_sparse(panel, terms):
-                yield span, replace(View.of_own(panel), terms=terms)
+                yield span, replace(View.of_own(panel), terms=terms), None
                 continue
             for rows, run in panel.runs(span, height):
                 with np.errstate(invalid="ignore"):
                     entries = B.terms.on(run.dense(), rows, slice(None), B.dtype)
-                yield rows, View.of_own(DenseRows(self._without_gaps(entries, rows)))
+                entries, is_gap = self._without_gaps(entries, rows)
+                yield rows, View.of_own(DenseRows(entries)), is_gap
 
-    def _without_gaps(self, entries: Array, rows: slice) -> Array:
+    def _without_gaps(self, entries: Array, rows: slice) -> tuple[Array, Array | None]:
         """Prepared entries are about their mean, so a gap that is taken to be there is zero."""
         is_finite = np.isfinite(entries)
         if is_finite.all():
-            return entries
+            return entries, None
         is_gap = ~is_finite & self.B.entries.present(rows)[:, None]
-        refused = is_gap & np.isinf(entries) if self.fills_gaps else is_gap
+        refused = is_gap & np.isinf(entries) if self.missing in ("mean", "fit") else is_gap
         if refused.any():
             row, column = np.argwhere(refused)[0]
             row += self.B.layout.start + rows.start
@@ -158,7 +195,7 @@ class _Modes:
             raise InputError(
                 f"{origin.name} has no usable value at row {row}, column {column} (counting from "
                 f"0){origin.rows.place(row)}, where the result has one. Fill it in, or give "
-                "`missing='mean'`."
+                "`missing='fit'` or `missing='mean'`."
             )
-        self.gaps += int(is_gap.sum())
-        return np.where(is_finite, entries, 0)
+        self.gaps += is_gap.sum(axis=0)
+        return np.where(is_finite, entries, 0), is_gap

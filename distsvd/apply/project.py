@@ -1,6 +1,9 @@
 """New data in the coordinates of a result."""
 
+from dataclasses import replace
+
 from distsvd._base import InputError
+from distsvd._options import choice
 from distsvd.apply.new_columns import project_columns
 from distsvd.apply.new_rows import project_rows
 from distsvd.apply.projection import Projection
@@ -10,17 +13,33 @@ from distsvd.matrix.distributed import Distributed
 from distsvd.parallel import cores
 from distsvd.solve.solution import Solution
 
+GAP_RULES = ("error", "drop", "mean", "fit")
 
-def project(solution: Solution, new: Distributed) -> Projection:
-    """Collective: the scores of new rows for `pca`, the coefficients of new columns for `svd`."""
+
+def for_reading(missing: str | None) -> str | None:
+    """The rule for gaps as a reader knows it. To let them through is all that 'fit' asks of one."""
+    return "mean" if missing == "fit" else missing
+
+
+def project(
+    solution: Solution, new: Distributed, *, rows: bool = False, missing: str | None = None
+) -> Projection:
+    """Collective: the scores of new rows for `pca` or with `rows`, else new columns' coefficients.
+
+    Without `missing`, gaps are treated as the new matrix was read, or else as the result's were.
+    """
     group = new.group
     with group.together(), cores.limited_threads(group.node):
         if solution.rows.group.size > 1 and solution.rows.group is not group:
             raise InputError("the new matrix must be on the communicator of the result")
-        missing = new.origin.reading.get("missing")
+        group.agree(rows=bool(rows), missing=missing)
+        if missing is not None:
+            choice("missing", missing, GAP_RULES)
+        missing = missing or new.origin.reading.get("missing")
         if isinstance(new, Cohort):
-            return project_samples(new, solution, missing)
-        missing = missing or solution.report.missing
-        if solution.report.analysis == "pca":
-            return project_rows(new, solution, missing)
-        return project_columns(new, solution, missing)
+            found = project_samples(new, solution, missing)
+        elif rows or solution.report.analysis == "pca":
+            found = project_rows(new, solution, missing or solution.report.missing)
+        else:
+            return project_columns(new, solution, missing or solution.report.missing)
+        return replace(found, values=solution.scoring.of_products(found.values))

@@ -7,7 +7,7 @@ from distsvd._base import Array
 
 @dataclass
 class Projection:
-    """For `pca`, this process's scores. For `svd`, all the coefficients, with their errors."""
+    """This process's scores of new rows, or all the coefficients of new columns, with errors."""
 
     values: Array
     errors: Array | None = None

@@ -21,6 +21,8 @@ from distsvd.read.shares import read_matrix
 from distsvd.solve.job import Job
 from distsvd.solve.solution import Solution, saved_solution
 
+_TITLES = {"counts": "counts and text"}  # of the groups in --help, where they are not their names
+
 
 class Parser(argparse.ArgumentParser):
     """Takes no abbreviations, and reports bad usage as one short message."""
@@ -54,7 +56,7 @@ def add_options(
 ) -> argparse._ArgumentGroup:
     """A flag for each option that the records declare under these headings. Returns the last."""
     for heading in groups:
-        add = (section := parser.add_argument_group(heading)).add_argument
+        add = (section := parser.add_argument_group(_TITLES.get(heading, heading))).add_argument
         for name, (field, about) in declared(*records).items():
             if about.group != heading or name in skip.split():
                 continue
@@ -78,7 +80,7 @@ def add_input(parser: Parser) -> None:
         "input", nargs="+", metavar="INPUT", help="files, a folder or a quoted glob"
     )
     parser.epilog = f"Formats: {', '.join(FORMATS)}."
-    add_options(parser, [Request], "input")
+    add_options(parser, [Request], "input", "selection")
 
 
 def add_result(parser: Parser) -> None:

@@ -25,7 +25,8 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
     add("-k", type=int, required=True, help="the rank of the approximations")
     arguments.add_input(parser)
     skip = "method core which start"
-    arguments.add_options(parser, [Job, *STEPS], "method", "preparation", skip=skip)
+    groups = "method", "preparation", "fields", "genotypes", "graphs"
+    arguments.add_options(parser, [Job, *STEPS], *groups, skip=skip)
     add(
         "--time-limit",
         type=float,

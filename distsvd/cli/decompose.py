@@ -27,7 +27,11 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
         "method",
         "preparation",
         *(["pca"] if name == "pca" else []),
+        "fields",
         "counts",
+        "genotypes",
+        "graphs",
+        "signs and scores",
         "checkpoints",
         "output",
     )

@@ -2,21 +2,19 @@
 
 import argparse
 import os
+from dataclasses import replace
 
 import numpy as np
 
 from distsvd._base import InputError, Json, log
-from distsvd._options import declared, values_of
+from distsvd._options import values_of
 from distsvd.apply import variants
 from distsvd.apply.matching import request_for
-from distsvd.apply.project import project
+from distsvd.apply.project import GAP_RULES, for_reading, project
 from distsvd.apply.projection import Projection
 from distsvd.cli import arguments, output, summary
-from distsvd.linalg.core import epsilon
 from distsvd.matrix.distributed import Distributed
-from distsvd.methods.convergence.rounding import ROUNDING_LEVEL
 from distsvd.parallel.group import Group
-from distsvd.prepare import STEPS
 from distsvd.solve.solution import Solution
 from distsvd.write import exports, projections
 from distsvd.write.exports import eigenvec
@@ -28,8 +26,13 @@ _SUFFIXES = (*projections.SUFFIXES, ".eigenvec")
 def add_arguments(parser: arguments.Parser, name: str) -> None:
     arguments.add_result(parser)
     arguments.add_input(parser)
-    skip = " ".join(name for name in declared(*STEPS) if name != "missing")
-    add = arguments.add_options(parser, STEPS, "preparation", skip=skip).add_argument
+    add = parser.add_argument_group("projection").add_argument
+    add("--rows", action="store_true", help="for a result of svd: new rows, not new columns")
+    add(
+        "--missing",
+        choices=GAP_RULES,
+        help="gaps: as in the result (default), or fit the observed entries by least squares",
+    )
     add("-o", "--output", metavar="FILE", help=", ".join(_SUFFIXES))
     add("--no-saved-options", action="store_true", help="do not read as the result's input was")
     output.add_overwrite(parser)
@@ -40,8 +43,8 @@ def _projected(
     args: argparse.Namespace, group: Group, solution: Solution
 ) -> tuple[Distributed, Projection]:
     """An error names the options that the user did not give."""
-    given = arguments.request(args, group)
-    asked = request_for(solution, given, not args.no_saved_options)
+    given = replace(arguments.request(args, group), missing=for_reading(args.missing))
+    asked = request_for(solution, given, not args.no_saved_options, rows=args.rows)
     flags = [
         "--" + name.replace("_", "-")
         for name, value in values_of(asked).items()
@@ -53,7 +56,7 @@ def _projected(
             exports.check_target(
                 group, args.output, new.origin.files, _SUFFIXES, overwrite=args.overwrite
             )
-        return new, project(solution, new)
+        return new, project(solution, new, rows=args.rows, missing=args.missing)
     except InputError as error:
         if not flags:
             raise
@@ -91,21 +94,27 @@ def run(args: argparse.Namespace, group: Group) -> int:
         data["relative_errors"] = [None if np.isnan(e) else e for e in errors.tolist()]
         lines.append(f"Coefficients of {output.plural(n, 'column')} on {output.plural(k, 'mode')}")
         listed = ", ".join(f"{e:.4g}" for e in errors[:8]) + (", …" if n > 8 else "")
-        lines.append(
-            f"Relative errors: {listed}; "
-            f"median {np.nanmedian(errors):.4g}, largest {np.nanmax(errors):.4g} "
-            f"in column {np.nanargmax(errors)}"
-        )
+        if not np.isnan(errors).all():
+            lines.append(
+                f"Relative errors: {listed}; "
+                f"median {np.nanmedian(errors):.4g}, largest {np.nanmax(errors):.4g} "
+                f"in column {np.nanargmax(errors)}"
+            )
     if args.output and suffix == ".eigenvec":
-        s = solution.contents.s
+        scoring = solution.scoring
         analysis = solution.report.analysis
         eigenvec.sample_ids(new.origin.rows, analysis)
         with targets.new_file(group, args.output, overwrite=args.overwrite) as file:
-            U = found.values / np.where(s > ROUNDING_LEVEL * epsilon(s.dtype) * s[0], s, np.inf)
+            U = found.values if scoring.is_scaled else scoring.vectors_of(found.values)
             eigenvec.write_vectors(file, new.origin.rows, new.layout, U, analysis)
     elif args.output:
         projections.write(
-            args.output, suffix, new, found.values, found.errors, overwrite=args.overwrite
+            args.output,
+            suffix,
+            new,
+            found.values,
+            found.errors,
+            overwrite=args.overwrite,
         )
     lines.append(f"Written to {args.output}" if args.output else "Not saved; -o FILE saves them.")
     data |= {"read": new.origin.said, "notes": new.origin.notes + found.notes}

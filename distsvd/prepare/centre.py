@@ -60,6 +60,16 @@ class CentreRows(_Centre):
             tile += self.means[place.rows, None]
         return tile
 
+    def for_new_rows(self, A: View) -> Step:
+        """A new row has a mean of its own, which is that of its observed entries."""
+        means = np.zeros(A.layout.count, A.dtype)
+        for span, panel in A.entries.panels(_PANEL_BYTES):
+            values = panel.values()
+            is_gap = np.isnan(values)
+            counts = np.maximum(A.shape[1] - panel.row_sums(is_gap), 1)
+            means[span] = panel.row_sums(np.where(is_gap, 0, values)) / counts
+        return self._subtracting(Means(means, dominant=False))
+
     def for_new_columns(self, A: View, columns: NewColumns) -> Step:
         return self._subtracting(Means(np.nan_to_num(self.means)))
 

@@ -16,7 +16,7 @@ from distsvd.prepare import saved
 from distsvd.prepare.centre import CentreColumns, CentreRows
 from distsvd.prepare.counts import CountStep
 from distsvd.prepare.features import Features
-from distsvd.prepare.gaps import FillColumns
+from distsvd.prepare.gaps import FillColumns, FillRows
 from distsvd.prepare.genotypes import ALLELES
 from distsvd.prepare.scale import Scale
 from distsvd.prepare.step import Learned, NewColumns, Place, Step
@@ -54,8 +54,8 @@ class Preparation:
     def with_missing(self, missing: str | None) -> "Preparation":
         """For new rows that have this rule for gaps. The column means can always fill them."""
         learned = dict(self.learned)
-        if missing == "mean" and self.mean is not None:
-            learned.setdefault("fill", Learned(self.mean))
+        if missing == "mean" and (centring := self._find(CentreColumns)):
+            learned.setdefault("fill", Learned(centring.means))
         return Preparation({**self.report, "missing": missing}, learned)
 
     def _find(self, kind: type[S]) -> S | None:
@@ -95,7 +95,7 @@ class Preparation:
     @property
     def fills_gaps(self) -> bool:
         """Of new rows."""
-        return self._find(FillColumns) is not None
+        return (self._find(FillColumns) or self._find(FillRows)) is not None
 
     def scores(self, rows: Rows, Vh: Array, watch: Watcher | None = None) -> Array:
         """Local: new rows, prepared in double precision, times V. `watch` sees them before."""
@@ -106,17 +106,18 @@ class Preparation:
         for span, panel in rows.panels(CACHE_PANEL):
             if watch:
                 watch(span, panel)
-            view = replace(View.of_own(panel.astype(V.dtype)), exact_means=True)
-            scores[span] = Prepared(self._of_new_rows(view)).times(V)
+            scores[span] = self.of_new_rows(panel.astype(V.dtype)).times(V)
         if rows.absent is not None:
             scores[rows.absent] = np.nan
         return scores
 
-    def _of_new_rows(self, A: View) -> View:
+    def of_new_rows(self, panel: Rows) -> Prepared:
+        """Local: new rows, in double precision, prepared as the result's own were."""
+        A = replace(View.of_own(panel), exact_means=True)
         for fitted in self.steps:
             if step := fitted.for_new_rows(A):
                 A = step.transform(A)
-        return A
+        return Prepared(A)
 
     def of_new_columns(self, A: View, columns: NewColumns) -> View:
         """Collective: new columns, whose rows lie as the result's do, prepared as its own were."""

@@ -27,6 +27,8 @@ def arrays_of(steps: Iterable[Step], present: Array) -> dict[str, Learned]:
     learned = {}
     for step in steps:
         for array in step.saved_arrays():
+            if array.name not in step.arrays and not array.required:
+                continue
             values = step.arrays[array.name]
             if array.nan_where_absent:
                 values[~present] = np.nan
@@ -42,8 +44,10 @@ def restored_steps(report: Mapping[str, object], learned: Mapping[str, Learned])
     """
     steps = []
     for step in steps_for(report):
-        names = [array.name for array in step.saved_arrays()]
-        if all(name in learned for name in names):
+        declared = step.saved_arrays()
+        names = [array.name for array in declared if array.name in learned]
+        lacks_one = any(array.required and array.name not in names for array in declared)
+        if not lacks_one and (names or not declared):
             step.arrays = {name: learned[name].values for name in names}
             steps.append(step)
     return steps

@@ -60,6 +60,7 @@ class Place(NamedTuple):
     rows: slice | None  # among this process's; None for rows that are not the result's own
     columns: slice
     width: int  # of the whole matrix
+    first_row: int = 0  # the number of this process's first row in the whole matrix
 
 
 @dataclass

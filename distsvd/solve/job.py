@@ -11,7 +11,7 @@ import numpy as np
 
 from distsvd import _options as options
 from distsvd._base import DType, InputError, Path
-from distsvd._options import at_least, fraction, option, positive
+from distsvd._options import at_least, fraction, option, positive, switch
 from distsvd.methods import METHODS, TOLERANCE
 from distsvd.methods.convergence.criterion import StoppingCriterion, default_tol
 from distsvd.parallel.memory import parse_size
@@ -94,11 +94,22 @@ class Job:
         check=at_least(0),
     )
     maf: float | None = option(
+        None, "genotypes", "leave out variants with a rarer allele", "FREQUENCY", check=_frequency
+    )
+    positive_at: str | Mapping[str, object] | None = option(
         None,
-        "preparation",
-        "genotypes: leave out variants whose rarer allele is less frequent than this",
-        "FREQUENCY",
-        check=_frequency,
+        "signs and scores",
+        "make each mode positive at lat=65,lon=-20, or at a label",
+        "PLACE",
+    )
+    negative_at: str | Mapping[str, object] | None = option(
+        None, "signs and scores", "make each mode negative there", "PLACE"
+    )
+    whiten: bool = option(
+        False, "signs and scores", "divide each column of scores by its deviation", check=switch
+    )
+    unit_scores: bool = option(
+        False, "signs and scores", "then give each row of scores the length 1", check=switch
     )
     replicate: bool = option(True, None, "if False, Vh is None and V is held only as V_local")
     assess: bool | None = option(
@@ -139,6 +150,8 @@ class Job:
             self.preparation |= options.checked_values(step)
         if self.preparation["clip"] is not None and not self.preparation["scale"]:
             raise InputError("`clip` counts in deviations, so it needs `scale=True` too")
+        if self.positive_at is not None and self.negative_at is not None:
+            raise InputError("give only one of `positive_at` and `negative_at`")
         if self.analysis == "pca":
             self._centre_columns()
         if self.memory is not None:
@@ -155,7 +168,7 @@ class Job:
         if not isinstance(weights, str | os.PathLike):
             return []
         given = os.path.expanduser(weights)
-        if given == "coslat" and not os.path.isfile(given):
+        if given in ("coslat", "volume") and not os.path.isfile(given):
             return []
         path = given.rpartition(":")[0]
         return [path if os.path.exists(path) and not os.path.exists(given) else given]
@@ -268,7 +281,7 @@ class Job:
 
     def problem(self) -> dict[str, object]:
         """What a checkpoint belongs to. `max_passes` and `start` are free to change."""
-        groups = SIZE, "method", "preparation"
+        groups = SIZE, "method", "preparation", "fields", "genotypes", "graphs"
         own = [n for n, (_, o) in options.declared(Job).items() if o.group in groups]
         facts = self.facts()
         if self.which == "smallest":  # a checkpoint from before `which` has only k to differ in

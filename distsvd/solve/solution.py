@@ -23,6 +23,7 @@ from distsvd.prepare.step import Learned
 from distsvd.solve.report import Report, preparation_options
 from distsvd.write import integrity, results
 from distsvd.write.results import Contents, Held
+from distsvd.write.scores import Scoring
 
 
 @dataclass
@@ -41,6 +42,10 @@ class Solution:
     @property
     def preparation(self) -> Preparation:
         return Preparation(preparation_options(self.report), self.contents.learned)
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(vars(self.report), self.contents.s)
 
     def whole_Vh(self) -> Array:
         """Collective, unless every process has it already."""
@@ -81,6 +86,9 @@ class Solution:
         U = moved(old.U, self.rows, rows)
         V = moved(old.V, self.columns, columns)
         axis = old.rows[rows.mine] if self.rows.group.size == 1 else old.rows.labelled(None)
+        if axis.positions is not None:
+            positions = axis.positions.moved(lambda block: moved(block, self.rows, rows))
+            axis = replace(axis, positions=positions)
         contents = replace(old, U=U, V=V, learned=learned, rows=axis)
         return Solution(contents, self.Vh, self.report, rows, columns)
 
@@ -119,6 +127,7 @@ def contents_of(A: Pipeline, found: Factors, inputs: list[str]) -> Contents:
         columns=origin.columns,
         inputs=[os.path.abspath(name) for name in inputs],
         reading=origin.reading,
+        files=[os.path.abspath(name) for name in origin.files],
     )
 
 
@@ -129,6 +138,10 @@ def finished(solution: Solution, replicate: bool, before: Traffic, started: floa
     """
     group = solution.rows.group
     report = solution.report
+    if report.whiten:
+        report.score_deviations = solution.scoring.measure_deviations(group, solution.contents.U)
+        if constant := report.score_deviations.count(0):
+            report.notes.append(f"{constant} column(s) of scores do not vary, and whiten to zero")
     if replicate:
         need = solution.columns.total * report.k * solution.contents.V.itemsize
         memory.require(group, need, "a whole Vh on every process", "Pass replicate=False.")

@@ -15,18 +15,21 @@ import numpy as np
 from distsvd._base import Array, InputError, Json
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Grid
+from distsvd.matrix.distributed import Distributed
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.prepare import saved
 from distsvd.prepare.fitted import Preparation
 from distsvd.prepare.step import Learned
-from distsvd.write import integrity, labels, provenance
+from distsvd.write import integrity, labels, positions, provenance
 from distsvd.write.files import shared_files, staging
+from distsvd.write.scores import Scoring
 
 FORMAT_VERSION = 1
 _OURS = re.compile(
     r"(U|s|Vh|scores)\.npy|(rows|columns)\.(txt|npz)|(report|source|checksums|labels)\.json"
     r"|coordinates\.npz|(spectrum|energy|modes|scores|coefficients)\.png"
+    rf"|{positions.FILES}"
 )
 
 
@@ -47,6 +50,7 @@ class Contents:
     columns: Axis
     inputs: Sequence[str] = ()  # the files that were read, which nothing may replace
     reading: Json = field(default_factory=dict)  # the options that they were read with
+    files: Sequence[str] = ()  # those of the inputs that hold the matrix
 
 
 class Held(NamedTuple):
@@ -56,10 +60,15 @@ class Held(NamedTuple):
     report: Json
     rows: Layout
     columns: Layout
+    data: Distributed | None = None  # the matrix itself, for an export that is to hold it
 
     @property
     def preparation(self) -> Preparation:
         return Preparation(self.report, self.contents.learned)
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.report, self.contents.s)
 
 
 def is_result(path: Path) -> bool:
@@ -125,13 +134,15 @@ def write(
         shared_files.write_rows(new / "U.npy", rows, contents.U)
         shared_files.write_whole(new / "s.npy", rows, contents.s)
         shared_files.write_adjoint(new / "Vh.npy", columns, contents.V)
-        if fields["analysis"] == "pca":
-            shared_files.write_rows(new / "scores.npy", rows, contents.U * contents.s)
+        scoring = Scoring(fields, contents.s)
+        if fields["analysis"] == "pca" or scoring.is_scaled:
+            shared_files.write_rows(new / "scores.npy", rows, scoring.of_vectors(contents.U))
         for name, (values, per_row) in contents.learned.items():
             store = shared_files.write_rows if per_row else shared_files.write_whole
             store(new / f"{name}.npy", rows, values)
         labels.write(group, new, _own_labels(contents, first))
         axes = contents.rows, contents.columns
+        positions.write(new, axes, rows, columns, fields)
         group.on_root(provenance.write, new, axes, contents.inputs, contents.reading)
         group.on_root(provenance.write_annotations, new, axes)
         group.barrier()
@@ -210,10 +221,13 @@ def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
         about = None
         if more.exists():
             about = functools.partial(provenance.read_annotations, more, count)
-        return Axis(names, shape and tuple(shape), grids=grids, annotations=about)
+        points = positions.read(folder, f"{side}s", count, fields)
+        return Axis(names, shape and tuple(shape), grids=grids, annotations=about, positions=points)
 
     learned = _read_learned(folder, fields)
-    if (folder / "scores.npy").exists() and fields.get("analysis") == "pca":
+    if (folder / "scores.npy").exists() and (
+        fields.get("analysis") == "pca" or fields.get("whiten") or fields.get("unit_scores")
+    ):
         array("scores", "r")  # which only other programs use, but which may be cut short too
     grids, inputs, reading = provenance.read(folder)
     factors = array("U", "r"), array("s"), array("Vh", "r").conj().T

@@ -31,7 +31,11 @@ def write_vectors(path: Path, samples: Axis, layout: Layout, U: Array, analysis:
 
 
 def write(path: Path, held: Held) -> None:
-    write_vectors(path, held.contents.rows, held.rows, held.contents.U, held.report["analysis"])
+    """With the scores in place of U, if the user asked to have them scaled."""
+    vectors = held.contents.U
+    if held.scoring.is_scaled:
+        vectors = held.scoring.of_vectors(vectors)
+    write_vectors(path, held.contents.rows, held.rows, vectors, held.report["analysis"])
 
 
 def write_values(path: Path, held: Held) -> None:

@@ -63,13 +63,11 @@ def mode_names(analysis: str, k: int) -> list[str]:
 
 
 def scores_of(held: Held) -> Table:
-    """The rows of U·Σ."""
     U = held.contents.U
-    s = held.contents.s
+    scoring = held.scoring
+    names = mode_names(held.report["analysis"], U.shape[1])
     labels = labels_of(held.contents.rows, held.rows)
-    return Table(
-        mode_names(held.report["analysis"], len(s)), held.rows, labels, lambda rows: U[rows] * s
-    )
+    return Table(names, held.rows, labels, lambda rows: scoring.of_vectors(U[rows]))
 
 
 def to_first(layout: Layout, part: Pickled) -> list[Pickled]:
