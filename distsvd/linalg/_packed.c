@@ -1,7 +1,8 @@
-/* Products, counts and unpacking of rows of two-bit codes. packed.py is the only caller.
+/* Products, counts, unpacking and narrowing of rows of two-bit codes. packed.py is the only caller.
  *
  * A row has four codes to a byte, the first in the lowest bits, and its own number for each code.
- * The products are in _packed.h, which is compiled for each type, width and instruction set.
+ * The products are in _packed.h, which is compiled for each type, width and instruction set, and
+ * for AVX-512 in _packed_lanes.h.
  */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
@@ -19,6 +20,8 @@
 #define TABLES 4        /* in use at a time, each for four rows */
 #define ENTRIES 261     /* of a table: 256, and a gap that spreads the tables over the cache */
 #define TILE 32         /* bytes of each row that are turned at a time */
+#define LANE_TILE 64    /* bytes of each row that fill the lanes of AVX-512 */
+#define SCRATCH (TABLES * ENTRIES * 64) /* bytes, for the tables or sums of any product */
 #define CACHE (1 << 20) /* bytes of the right block that a run of rows shares */
 
 typedef struct {
@@ -45,17 +48,13 @@ typedef void (*Product)(const Packed *, void *left, void *right, void *tables);
 #define TARGET __attribute__((target("avx2,fma")))
 #include "_packed.h"
 
-#undef BYTES
-#undef TARGET
-#define BYTES 64
-#define TARGET __attribute__((target("avx512f,fma")))
-#include "_packed.h"
+#include "_packed_lanes.h"
 #endif
 
 static long widest(void)
 {
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx512f")) return 64;
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw")) return 64;
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
 #endif
     return 16;
@@ -63,6 +62,8 @@ static long widest(void)
 
 #define WIDTHS(name, real, bytes) {name##_##real##bytes##_32, name##_##real##bytes##_64}
 #define TYPES(name, bytes) {WIDTHS(name, double, bytes), WIDTHS(name, float, bytes)}
+#define BY_LANES(name) \
+    {{name##_doublelanes_4, name##_doublelanes_8}, {name##_floatlanes_4, name##_floatlanes_8}}
 #define BOTH(bytes) {TYPES(forward, bytes), TYPES(back, bytes)}
 
 /* By instruction set, direction, type and width. */
@@ -70,9 +71,20 @@ static const Product products[][2][2][2] = {
     BOTH(16),
 #ifdef __x86_64__
     BOTH(32),
-    BOTH(64),
+    {BY_LANES(forward), BY_LANES(back)},
 #endif
 };
+
+/* Up to eight bytes from `at`, of so many. */
+static inline uint64_t word_at(const uint8_t *row, ptrdiff_t at, ptrdiff_t bytes)
+{
+    uint64_t word = 0;
+    if (at + 8 <= bytes)
+        memcpy(&word, row + at, 8);
+    else
+        memcpy(&word, row + at, bytes - at);
+    return word;
+}
 
 /* How many of the codes that `mask` has a 1 at are 1, 2 and 3. */
 static inline __attribute__((always_inline)) void tally(const Packed *A, const uint8_t *mask,
@@ -82,11 +94,7 @@ static inline __attribute__((always_inline)) void tally(const Packed *A, const u
         const uint8_t *row = A->codes + A->index[i] * A->bytes;
         int64_t low = 0, high = 0, both = 0;
         for (ptrdiff_t at = 0; at < A->bytes; at += 8) {
-            uint64_t word = 0, kept = 0;
-            if (at + 8 <= A->bytes)
-                memcpy(&word, row + at, 8), memcpy(&kept, mask + at, 8);
-            else
-                memcpy(&word, row + at, A->bytes - at), memcpy(&kept, mask + at, A->bytes - at);
+            const uint64_t word = word_at(row, at, A->bytes), kept = word_at(mask, at, A->bytes);
             low += __builtin_popcountll(word & kept);
             high += __builtin_popcountll(word >> 1 & kept);
             both += __builtin_popcountll(word & word >> 1 & kept);
@@ -102,6 +110,59 @@ static void tally_quickly(const Packed *A, const uint8_t *mask, int64_t *counts)
 {
     tally(A, mask, counts);
 }
+
+/* The bits of `word` that `mask` marks, side by side: one unbroken run of them at a time. */
+static inline uint64_t extract_by_runs(uint64_t word, uint64_t mask)
+{
+    uint64_t bits = 0;
+    for (int filled = 0; mask;) {
+        const int start = __builtin_ctzll(mask);
+        const uint64_t run = mask & ~(mask + (1ULL << start));
+        bits |= (word & run) >> start << filled;
+        filled += 64 - __builtin_clzll(run) - start;
+        mask ^= run;
+    }
+    return bits;
+}
+
+static inline __attribute__((always_inline)) void
+squeeze(const Py_buffer *codes, const uint8_t *mask, uint8_t *out,
+        uint64_t (*extract)(uint64_t, uint64_t))
+{
+    const ptrdiff_t bytes = codes->shape[1];
+    for (ptrdiff_t i = 0; i < codes->shape[0]; i++) {
+        const uint8_t *row = (const uint8_t *)codes->buf + i * bytes;
+        uint64_t waiting = 0;
+        int filled = 0; /* bits that are waiting to be written */
+        for (ptrdiff_t at = 0; at < bytes; at += 8) {
+            const uint64_t kept = word_at(mask, at, bytes);
+            const uint64_t bits = extract(word_at(row, at, bytes), kept);
+            const int count = __builtin_popcountll(kept);
+            waiting |= bits << filled;
+            if (filled + count >= 64) {
+                memcpy(out, &waiting, 8);
+                out += 8;
+                waiting = filled ? bits >> (64 - filled) : 0;
+            }
+            filled = (filled + count) % 64;
+        }
+        memcpy(out, &waiting, (filled + 7) / 8);
+        out += (filled + 7) / 8;
+    }
+}
+
+#ifdef __x86_64__
+__attribute__((target("bmi2"))) static inline uint64_t extract_at_once(uint64_t word, uint64_t mask)
+{
+    return _pext_u64(word, mask);
+}
+
+__attribute__((target("bmi2,popcnt")))
+static void squeeze_quickly(const Py_buffer *codes, const uint8_t *mask, uint8_t *out)
+{
+    squeeze(codes, mask, out, extract_at_once);
+}
+#endif
 
 #define UNPACK(T)                                                                    \
     for (ptrdiff_t i = 0; i < A->rows; i++) {                                        \
@@ -134,14 +195,21 @@ static PyObject *released(Arguments *call, int fits)
     return fits ? Py_NewRef(Py_None) : PyErr_Format(PyExc_ValueError, "the arrays do not fit");
 }
 
-/* Takes `count` arrays, of which the one at `written` is the result. True if the rows exist. */
-static int acquire(Arguments *call, PyObject **given, int count, int written)
+/* Takes `count` arrays, of which the one at `written` is the result. */
+static int hold(Arguments *call, PyObject **given, int count, int written)
 {
-    const Py_buffer *in = call->in;
     for (call->held = 0; call->held < count; call->held++) {
         const int flags = PyBUF_C_CONTIGUOUS | (call->held == written ? PyBUF_WRITABLE : 0);
         if (PyObject_GetBuffer(given[call->held], call->in + call->held, flags)) return 0;
     }
+    return 1;
+}
+
+/* As `hold`, for arrays that begin with packed rows. True if those rows exist. */
+static int acquire(Arguments *call, PyObject **given, int count, int written)
+{
+    const Py_buffer *in = call->in;
+    if (!hold(call, given, count, written)) return 0;
     if (in[CODES].ndim != 2 || in[CODES].itemsize != 1 || in[INDEX].itemsize != 8) return 0;
     call->A = (Packed){in[CODES].buf, in[INDEX].buf, in[VALUES].buf, in[INDEX].len / 8,
                        in[CODES].shape[1]};
@@ -158,7 +226,9 @@ static int has_values(const Arguments *call)
 }
 
 /* multiply(codes, index, values, Y, X, back, vector_bytes): Y += A X or, if back, X += A' Y.
- * A row of either block has 32 or 64 bytes, and X has four rows for each byte of whole tiles. */
+ * X has four rows for each byte of whole tiles. With vectors of 64 bytes the blocks have 4 or 8
+ * columns, and X is aligned and in the order of the lanes. Otherwise their rows have 32 or 64 bytes.
+ */
 static PyObject *multiply(PyObject *self, PyObject *args)
 {
     PyObject *given[ARRAYS];
@@ -172,13 +242,16 @@ static PyObject *multiply(PyObject *self, PyObject *args)
         return released(&call, 0);
     const Py_buffer *left = call.in + LEFT, *right = call.in + RIGHT;
     const ptrdiff_t strip = left->shape[1] * left->itemsize;
-    const ptrdiff_t tiles = (call.A.bytes + TILE - 1) / TILE;
-    if ((strip != 32 && strip != 64) || right->len != 4 * TILE * tiles * strip || bytes > widest())
+    const int by_lanes = bytes == 64;
+    const ptrdiff_t narrow = by_lanes ? 4 * left->itemsize : 32;
+    const ptrdiff_t tile = by_lanes ? LANE_TILE : TILE, tiles = (call.A.bytes + tile - 1) / tile;
+    if ((strip != narrow && strip != 2 * narrow) || right->len != 4 * tile * tiles * strip
+        || bytes > widest() || (by_lanes && (uintptr_t)right->buf % 64))
         return released(&call, 0);
-    char *memory = malloc(TABLES * ENTRIES * strip + 64);
+    char *memory = malloc(SCRATCH + 64);
     if (!memory) return PyErr_NoMemory(), released(&call, 0);
     Py_BEGIN_ALLOW_THREADS
-    products[MIN(bytes, strip) / 32][back][left->itemsize == 4][strip == 64](
+    products[bytes / 32][back][left->itemsize == 4][strip != narrow](
         &call.A, left->buf, right->buf, memory + (-(uintptr_t)memory & 63));
     Py_END_ALLOW_THREADS
     free(memory);
@@ -221,9 +294,36 @@ static PyObject *unpack(PyObject *self, PyObject *args)
     return released(&call, 1);
 }
 
+/* keep_columns(codes, mask, out, vector_bytes). The mask has both bits of each code that stays. */
+static PyObject *keep_columns(PyObject *self, PyObject *args)
+{
+    PyObject *given[3];
+    Arguments call;
+    long bytes;
+    if (!PyArg_ParseTuple(args, "OOOl", given, given + 1, given + 2, &bytes)) return NULL;
+    const Py_buffer *codes = call.in, *mask = call.in + 1, *out = call.in + 2;
+    if (!hold(&call, given, 3, 2) || codes->ndim != 2 || codes->itemsize != 1
+        || mask->len != codes->shape[1])
+        return released(&call, 0);
+    ptrdiff_t bits = 0;
+    for (ptrdiff_t at = 0; at < mask->len; at += 8)
+        bits += __builtin_popcountll(word_at(mask->buf, at, mask->len));
+    if (out->len != (bits + 7) / 8 * codes->shape[0]) return released(&call, 0);
+    Py_BEGIN_ALLOW_THREADS
+#ifdef __x86_64__
+    if (bytes >= 32 && __builtin_cpu_supports("bmi2"))
+        squeeze_quickly(codes, mask->buf, out->buf);
+    else
+#endif
+        squeeze(codes, mask->buf, out->buf, extract_by_runs);
+    Py_END_ALLOW_THREADS
+    return released(&call, 1);
+}
+
 static PyMethodDef methods[] = {{"multiply", multiply, METH_VARARGS, NULL},
                                 {"count", count, METH_VARARGS, NULL},
                                 {"unpack", unpack, METH_VARARGS, NULL},
+                                {"keep_columns", keep_columns, METH_VARARGS, NULL},
                                 {NULL}};
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_packed", NULL, -1, methods};
 
@@ -231,7 +331,8 @@ PyMODINIT_FUNC PyInit__packed(void)
 {
     PyObject *made = PyModule_Create(&module);
     if (made && (PyModule_AddIntConstant(made, "VECTOR_BYTES", widest())
-                 || PyModule_AddIntConstant(made, "TILE_COLUMNS", 4 * TILE)))
+                 || PyModule_AddIntConstant(made, "TILE_COLUMNS", 4 * TILE)
+                 || PyModule_AddIntConstant(made, "LANE_TILE_COLUMNS", 4 * LANE_TILE)))
         Py_CLEAR(made);
     return made;
 }

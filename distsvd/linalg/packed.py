@@ -18,12 +18,14 @@ _RUN = 2**12
 _UNPACKED = 2**17
 # Entries that repay waking a thread.
 _THREAD_WORK = 2**21
+_LANE_BYTES = 64  # of a vector of AVX-512
 _CODES = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)
 
 try:
     _compiled: Any = importlib.import_module("distsvd.linalg._packed")
     _AVAILABLE_BYTES: int = _compiled.VECTOR_BYTES
-except ImportError:
+    _LANE_TILE_COLUMNS: int = _compiled.LANE_TILE_COLUMNS
+except (ImportError, AttributeError):  # it was not built, or was built from other sources
     _AVAILABLE_BYTES = 0
 
 
@@ -82,9 +84,27 @@ def unpack(A: Packed, dtype: DType) -> Array:
     return entries
 
 
+def low_bits(among: Array) -> Array:
+    """A row of codes: 1 in the columns where `among` is true, and otherwise 0."""
+    return np.packbits(np.column_stack([among, np.zeros_like(among)]), bitorder="little")
+
+
+def keep_columns(codes: Array, kept: Array, out: Array) -> None:
+    """Fill `out` with the codes of the columns where `kept` is true, padded with zeros."""
+    if _vector_bytes():
+        _compiled.keep_columns(codes, 3 * low_bits(kept), out, _vector_bytes())
+        return
+    columns = np.flatnonzero(kept)
+    out[:] = 0
+    for place in range(4):
+        sources = columns[place::4]
+        shifts = (2 * (sources % 4)).astype(np.uint8)
+        out[:, : len(sources)] |= (codes[:, sources // 4] >> shifts & 3) << 2 * place
+
+
 def count(A: Packed, among: Array) -> Array:
     """How often each row has each of the four codes, in the columns where `among` is true."""
-    mask = np.packbits(np.column_stack([among, np.zeros_like(among)]), bitorder="little")
+    mask = low_bits(among)
 
     def part(rows: slice) -> Array:
         counts = np.empty((rows.stop - rows.start, 3), np.int64)
@@ -107,12 +127,13 @@ def sweep(A: Packed, X: Array | None, Y: Array | None, weights: Array | None, ba
     if not _vector_bytes():
         return _by_unpacking(A, X, Y, weights, back, width, dtype)
     Z = np.empty((A.columns, width), dtype) if back else NOTHING
-    for strip in _runs(slice(0, width), 64 // dtype.itemsize):
+    kind = _LaneStrip if _vector_bytes() == _LANE_BYTES else _Strip
+    for strip in _runs(slice(0, width), kind.widest(dtype)):
         x, y = (None if block is None else block[:, strip] for block in (X, Y))
-        product = _Strip(A, x, y, weights, back, strip.stop - strip.start, dtype)
+        product = kind(A, x, y, weights, back, strip.stop - strip.start, dtype)
         total = functools.reduce(kernels.accumulate, in_threads(product, _shares(A)))
         if back:
-            Z[:, strip] = total[: A.columns, : product.width]
+            Z[:, strip] = product.in_order(total)[: A.columns, : product.width]
     return Z
 
 
@@ -131,13 +152,31 @@ class _Strip:
     ) -> None:
         self.A, self.Y, self.weights, self.back = A, Y, weights, back
         self.width, self.dtype = width, dtype
-        lanes = (32 if width * dtype.itemsize <= 32 else 64) // dtype.itemsize
+        widest = self.widest(dtype)
+        padded_width = widest if 2 * width > widest else widest // 2
         # The zeros that fill the last tile of X cancel whatever follows the last column of A.
-        self.padded = A.columns + -A.columns % _compiled.TILE_COLUMNS, lanes
+        self.padded = A.columns + -A.columns % self.tile_columns(), padded_width
         self.X = None
         if X is not None:
-            self.X = aligned_zeros(self.padded, dtype)
-            self.X[: A.columns, :width] = X
+            whole = aligned_zeros(self.padded, dtype)
+            whole[: A.columns, :width] = X
+            self.X = self.as_stored(whole)
+
+    @staticmethod
+    def widest(dtype: DType) -> int:
+        """The kernels take blocks of so many columns, or of half as many."""
+        return 64 // dtype.itemsize
+
+    def tile_columns(self) -> int:
+        return int(_compiled.TILE_COLUMNS)
+
+    def as_stored(self, block: Array) -> Array:
+        """A padded right block in the kernel's order."""
+        return block
+
+    def in_order(self, stored: Array) -> Array:
+        """The inverse of `as_stored`."""
+        return stored
 
     def __call__(self, rows: slice) -> Array:
         Z = aligned_zeros(self.padded, self.dtype) if self.back else NOTHING
@@ -160,6 +199,33 @@ class _Strip:
                 total += Z
                 Z[:] = 0
         return total
+
+
+class _LaneStrip(_Strip):
+    """For AVX-512, whose right blocks are stored by tile, step, column and lane."""
+
+    @staticmethod
+    def widest(dtype: DType) -> int:
+        return 8
+
+    def tile_columns(self) -> int:
+        return _LANE_TILE_COLUMNS
+
+    def _lanes_and_steps(self) -> tuple[int, int]:
+        lanes = _LANE_BYTES // self.dtype.itemsize
+        return lanes, self.tile_columns() // lanes
+
+    def as_stored(self, block: Array) -> Array:
+        lanes, steps = self._lanes_and_steps()
+        tiles = block.reshape(-1, lanes, steps, block.shape[1]).transpose(0, 2, 3, 1)
+        stored = aligned_zeros(block.shape, block.dtype, np.empty)
+        stored.reshape(tiles.shape)[...] = tiles
+        return stored
+
+    def in_order(self, stored: Array) -> Array:
+        lanes, steps = self._lanes_and_steps()
+        tiles = stored.reshape(-1, steps, stored.shape[1], lanes)
+        return tiles.transpose(0, 3, 1, 2).reshape(stored.shape)
 
 
 def _by_unpacking(

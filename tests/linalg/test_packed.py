@@ -10,9 +10,7 @@ import pytest
 from distsvd.linalg import kernels, packed
 
 EXAMPLES = int(os.environ.get("DISTSVD_EXAMPLES", 60))
-PATHS = [
-    name for name in ("avx2", "portable", "blas") if kernels.PATHS[name] <= packed._AVAILABLE_BYTES
-]
+PATHS = [name for name, size in kernels.PATHS.items() if size <= packed._AVAILABLE_BYTES]
 ROWS = {
     "mixed": [0.25, 0.25, 0.25, 0.25],
     "missing": [0, 1, 0, 0],
@@ -24,8 +22,8 @@ ROWS = {
 def hostile(seed):
     """Sizes around every edge of the kernel, rows of one code, skipped rows and dirty padding."""
     rng = np.random.default_rng(seed)
-    m = rng.choice([0, 1, 2, 3, 4, 5, 15, 16, 17, 33, 70])
-    n = rng.choice([1, 2, 3, 4, 5, 7, 31, 32, 33, 127, 128, 129, 131, 515])
+    m = rng.choice([0, 1, 2, 3, 4, 5, 15, 16, 17, 23, 24, 25, 33, 64, 65, 70])
+    n = rng.choice([1, 2, 3, 4, 5, 7, 31, 32, 33, 127, 128, 129, 131, 256, 257, 515, 1025])
     m, n = {0: (4096 + m, 9), 1: (m % 6 + 1, 33000 + n)}.get(seed % 15, (m, n))
     stored = m + rng.integers(4)
     chances = np.cumsum(list(ROWS.values()), axis=1)[rng.integers(len(ROWS), size=stored)]
@@ -86,6 +84,19 @@ def test_hostile_rows(calls):
             (packed.sweep(A, None, Y, None, True), Y, np.abs(Y)),
         ):
             assert (np.abs(Z - D.T @ left) <= eps * (size * limit).sum(axis=0)).all(), seed
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_keeping_some_columns(path, monkeypatch):
+    monkeypatch.setattr(kernels, "vector_bytes", kernels.PATHS[path])
+    for seed in range(EXAMPLES):
+        rng, A, codes = hostile(seed)
+        kept = rng.random(A.columns) < rng.choice([0.02, 0.5, 0.97, 1])
+        kept[rng.integers(A.columns)] = True
+        expected = np.pad(codes[:, kept], ((0, 0), (0, -kept.sum() % 4)))
+        out = np.full((len(codes), expected.shape[1] // 4), 255, np.uint8)
+        packed.keep_columns(A.codes[A.used], kept, out)
+        assert np.array_equal(out, sum(expected[:, i::4] << 2 * i for i in range(4))), seed
 
 
 @pytest.mark.skipif(PATHS == ["blas"], reason="needs the compiled kernel")
