@@ -10,6 +10,7 @@ from distsvd._base import Array, Json
 from distsvd.methods.chebyshev import ChebyshevFilter
 
 if TYPE_CHECKING:
+    from distsvd.methods.convergence.congruence import ApproximateSpectrum
     from distsvd.methods.convergence.missed_values import MissedValueTest
 
 # These words appear in reports. docs/accuracy.md explains each. The check gives "rounding" for any
@@ -30,7 +31,7 @@ StopReason = Literal[
 class Candidate:
     """Triplets that a method submits to the convergence check.
 
-    The extra Ritz vectors and the filter only make the check quicker. It does not trust them.
+    The extra vectors, the filter and the spectrum only save the check time. It does not trust them.
     """
 
     V: Array  # the k right vectors, which the check overwrites
@@ -44,6 +45,7 @@ class Candidate:
     largest: float = 0.0  # σ₁ from below, where it is not among the triplets
     are_eigenvectors: bool = False  # of a Hermitian A, so that U is V but for signs
     early_test: "MissedValueTest | None" = None  # that has run beside the iteration
+    spectrum: "ApproximateSpectrum | None" = None  # that preconditions the test at the low end
 
     @classmethod
     def alone(cls, V: Array) -> "Candidate":

@@ -14,10 +14,13 @@ from distsvd.methods import auto
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.direct import gram, smallest, square_forms
 from distsvd.methods.factors import Factors
-from distsvd.methods.iterative import checkpoint, lanczos, tuning
+from distsvd.methods.iterative import checkpoint, lanczos, smallest_costs, tuning
 from distsvd.methods.iterative.preconditioner import SketchedSpectrum
+from distsvd.methods.iterative.smallest_lobpcg import LobpcgBasis, by_lobpcg
 from distsvd.methods.run import CheckpointState, Run
 from distsvd.methods.short_side import ShortSide
+
+_QR_PASSES = 2
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Task:
     saved: CheckpointState | None  # only while the route that saved it is running
     near_answer: Factors | None = None  # that failed the check, and can serve as a guess
     sketch_has_failed: bool = False
-    gram_has_failed: bool = False
+    needs_unsquared_route: bool = False  # to the smallest values
 
     @cached_property
     def side(self) -> ShortSide:
@@ -59,7 +62,8 @@ def _routes(task: Task) -> list[Route]:
             _smallest_by_qr_at_once,
             _smallest_by_lanczos_on_trial,
             _smallest_by_gram,
-            _smallest_by_qr_after_gram,
+            _smallest_by_lobpcg,
+            _smallest_by_qr_after_failure,
             _smallest_by_lanczos,
         ]
     by_gram: list[Route] = [_gram_in_single_precision, _gram_in_double_precision]
@@ -89,10 +93,12 @@ def solve(
 
 
 def _route_that_saved(task: Task, saved: CheckpointState) -> Route:
+    operator = checkpoint.operator_of(saved)
+    if operator == LobpcgBasis.operator:
+        return _smallest_by_lobpcg
     if task.criterion.smallest:
         is_on_trial = task.A.work.passes < _trial_passes(task)
         return _smallest_by_lanczos_on_trial if is_on_trial else _smallest_by_lanczos
-    operator = checkpoint.operator_of(saved)
     in_single_precision = checkpoint.is_single_precision(saved)
     if operator == "bidiagonal":
         return _bidiagonalisation
@@ -236,13 +242,39 @@ def _smallest_by_gram(task: Task) -> Factors | None:
     if task.A.work.passes + square_forms.gram_passes(task.side) >= task.criterion.max_passes:
         return None
     found = smallest.by_gram(task.side, task.criterion, task.run)
-    task.gram_has_failed = found is None
+    task.needs_unsquared_route = found is None
     return found
 
 
-def _smallest_by_qr_after_gram(task: Task) -> Factors | None:
-    has_passes = task.A.work.passes + 2 <= task.criterion.max_passes
-    if task.gram_has_failed and has_passes and _qr_fits(task):
+def _smallest_by_lobpcg(task: Task) -> Factors | None:
+    """For values that squaring loses. Unless it was asked for, it may cost as much as TSQR."""
+    criterion, passes = task.criterion, task.A.work.passes
+    if not (task.method == "davidson" or task.needs_unsquared_route or task.saved):
+        return None
+    task.needs_unsquared_route = True
+    size = smallest_costs.sketch_size(task.side, criterion, task.run)
+    if size is None:
+        return None
+    allowed = criterion.max_passes - passes
+    if task.method != "davidson" and _qr_fits(task):
+        worth_trying = smallest_costs.passes_worth_trying(task.side, size, criterion.k or 1)
+        allowed = min(allowed - _QR_PASSES, worth_trying)
+        if allowed < smallest_costs.FEWEST_PASSES_TO_TRY:
+            return None
+    if allowed < smallest_costs.FEWEST_PASSES:
+        return None
+    limited = replace(criterion, max_passes=passes + allowed)
+    found = by_lobpcg(task.side, size, limited, task.run, task.saved)
+    is_out_of_passes = found.stop_reason == "max_passes" and limited == criterion
+    if found.is_final or is_out_of_passes:
+        return found
+    task.run.route("smallest: sketch abandoned")
+    return None
+
+
+def _smallest_by_qr_after_failure(task: Task) -> Factors | None:
+    has_passes = task.A.work.passes + _QR_PASSES <= task.criterion.max_passes
+    if task.needs_unsquared_route and has_passes and _qr_fits(task):
         return smallest.by_qr(task.side, task.criterion, task.run)
     return None
 

@@ -31,6 +31,7 @@ from distsvd.linalg.kernels import combine
 from distsvd.linalg.space import local_inner, subtract
 from distsvd.matrix.base import Matrix
 from distsvd.methods.chebyshev import ChebyshevFilter, LowPassFilter
+from distsvd.methods.convergence.congruence import Congruent
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.convergence.rounding import (
     ORTHOGONALITY_MARGIN,
@@ -203,12 +204,16 @@ def find_missed_value(
     if candidate.early_test and _passes_early_test(candidate.early_test, found, run):
         run.route("missed values excluded beside the iteration")
         return None
-    if criterion.smallest:
+    if candidate.spectrum:
+        test = _test_under_congruence(A, found, candidate, limit, run)
+    elif criterion.smallest:
         form = _form_for_smallest(A, found, candidate, limit)
+        test = _test_of_triplets(form, found, candidate, criterion, run)
     else:
         form = _form_for_largest(A, found, candidate, limit or 1e-12)
-    test = _test_of_triplets(form, found, candidate, criterion, run)
-    test.finish(max(criterion.max_passes // form.filter.degree, _LEAST_STEPS))
+        test = _test_of_triplets(form, found, candidate, criterion, run)
+    assert test.H
+    test.finish(max(criterion.max_passes // test.H.filter.degree, _LEAST_STEPS))
     if test.has_passed:
         return None
     return Status(
@@ -241,6 +246,18 @@ def _test_of_triplets(
     stretch = _stretch_of_extras(H, candidate.extra_values, epsilon(form.A.dtype))
     twice = run.group.broadcast(_needs_second_projection(H, form, found, criterion))
     return MissedValueTest(form.A, H, found.V, candidate.extra_vectors, stretch, run, twice)
+
+
+def _test_under_congruence(
+    A: Matrix, found: Factors, candidate: Candidate, limit: float, run: Run
+) -> MissedValueTest:
+    """See congruence.py. V is part of that operator, so nothing is projected out."""
+    assert candidate.spectrum
+    C = Congruent(A, found.V, float(found.s[0]), limit, candidate.spectrum)
+    extra, eigenvalues = C.eigenpairs_near(candidate.extra_vectors, candidate.extra_values)
+    stretch = np.maximum(_MID_SPECTRUM / eigenvalues.clip(min=1 / _MOST_STRETCH) - 1, 0)
+    H = _Operator(LowPassFilter(), at_limit=0, unit=1)  # which is C's normal product itself
+    return MissedValueTest(C, H, found.V[:, :0], extra, stretch, run, project_twice=False)
 
 
 def _stretch_of_extras(H: _Operator, extra_values: Array, eps: float) -> Array:
