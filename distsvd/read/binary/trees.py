@@ -111,14 +111,17 @@ def choose(path: str, root: Node, found: Catalogue, request: Request) -> str:
 
 
 def _index(frame: Node) -> list[str] | None:
-    """The row names of an AnnData table."""
+    """The row names of an AnnData table. A missing name is empty."""
     if not hasattr(frame, "get"):
         fields = None if frame is None else frame.dtype.names
         return [text(name) for name in frame[...][fields[0]]] if fields else None
     node = frame.get(text(frame.attrs.get("_index", "_index")))
     if hasattr(node, "get") and "codes" in node:
         names = [text(name) for name in node["categories"][:]]
-        return [names[code] for code in node["codes"][:]]
+        return [names[code] if code >= 0 else "" for code in node["codes"][:]]
+    if hasattr(node, "get") and "mask" in node:
+        pairs = zip(node["values"][:], node["mask"][:], strict=False)
+        return ["" if is_missing else text(name) for name, is_missing in pairs]
     node = node.get("values") if hasattr(node, "get") else node
     return None if node is None else [text(name) for name in node[:]]
 

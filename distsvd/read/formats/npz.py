@@ -177,7 +177,13 @@ def _named_matrix(path: str, name: str, parts: dict[str, _Member], request: Requ
     """One of `_take_matrices`. Unless it names its format, the length of `indptr` tells."""
     m, n = shape = _shape(path, parts["shape"])
     if "format" in parts:
-        by_rows = "".join(parts["format"].whole().astype(str).flat) != "csc"
+        kind = "".join(parts["format"].whole().astype(str).flat)
+        if not kind.lower().startswith(("csr", "csc")):
+            raise InputError(
+                f"{name} in {path} has the format {kind!r}, and a named matrix must be csr or csc. "
+                "Convert it with tocsr(), or save it alone with scipy.sparse.save_npz."
+            )
+        by_rows = kind.lower().startswith("csr")
     else:
         by_rows = parts["indptr"].shape == (m + 1,)
         if m == n:
