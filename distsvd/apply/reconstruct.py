@@ -18,8 +18,9 @@ class Reconstruction:
         self.U = U[:, :k]
         self.sVh = s[:k, None] * solution.whole_Vh()[:k]
         self.preparation = solution.preparation
+        self.first_row = solution.rows.start
 
     def __call__(self, rows: slice, columns: slice = slice(None)) -> Array:
         prepared = self.U[rows] @ self.sVh[:, columns]
-        place = Place(rows, columns, width=self.sVh.shape[1])
+        place = Place(rows, columns, width=self.sVh.shape[1], first_row=self.first_row)
         return np.asarray(self.preparation.invert(prepared, place), self.U.dtype)

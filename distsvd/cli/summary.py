@@ -21,8 +21,12 @@ def _values(report: Report) -> str:
         rows.append(
             [str(index + 1), f"{value:#.{digits}g}", f"{captured:.2%}" if norm else "-", residual]
         )
+    if report.laplacian_eigenvalues is not None:
+        rows[0].insert(2, "Laplacian's eigenvalue")
+        for row, value in zip(rows[1:], report.laplacian_eigenvalues, strict=True):
+            row.insert(2, f"{value:#.6g}")
     if report.k > _SHOWN:
-        rows[_SHOWN - 4 : -4] = [["…", "", "", ""]]
+        rows[_SHOWN - 4 : -4] = [["…", *[""] * (len(rows[0]) - 1)]]
     return table(rows, left=0)
 
 

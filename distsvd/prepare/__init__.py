@@ -10,7 +10,8 @@ A step never calls another. What a later one must know of changed entries is a f
     observed         FillColumns                 Clip, Scale
     deviations       Clip                        Scale
     has_count_steps  each CountStep              the next CountStep, Cache
-    is_copy          Cache                       Clip
+    counts           the first CountStep         VariableFeatures
+    is_copy          Cache, Laplacian            Clip
 
 An entry in the units of the input is the view's entry plus `offset`. That has a number for each
 row after `FillRows`, and otherwise one for each column.
@@ -23,23 +24,27 @@ from distsvd.prepare.cache import Cache
 from distsvd.prepare.centre import CentreColumns, CentreRows
 from distsvd.prepare.clip import Clip
 from distsvd.prepare.detrend import Detrend
-from distsvd.prepare.features import Features
+from distsvd.prepare.features import VariableFeatures
 from distsvd.prepare.gaps import DropRows, FillColumns, FillRows
+from distsvd.prepare.laplacian import Laplacian
 from distsvd.prepare.logarithm import Logarithm
 from distsvd.prepare.mask import Mask
 from distsvd.prepare.normalize_total import NormalizeTotal
 from distsvd.prepare.rescale import Rescale
 from distsvd.prepare.scale import Scale
 from distsvd.prepare.step import Step
+from distsvd.prepare.tfidf import TfIdf
 from distsvd.prepare.weight import Weight
 
 STEPS: list[type[Step]] = [
     # These change the entries.
     DropRows,
     NormalizeTotal,
-    Features,  # before the logarithm, with which the choice of columns commutes
+    VariableFeatures,  # before the logarithm, with which the choice of columns commutes
     Logarithm,
+    TfIdf,
     Cache,
+    Laplacian,  # after the cache, which counts on the input's pattern of entries
     Anomalies,
     Detrend,
     FillRows,

@@ -16,7 +16,7 @@ _SHARE = 0.4  # of the free memory; the solver has the rest
 
 
 def _collected(A: View, passes: Passes, like: SparseRows | None) -> SparseRows:
-    """The entries of A as one CSR matrix. `like` has the same pattern, and lends its indices."""
+    """The entries of A as one CSR matrix."""
     rows = A.entries
     index = index_type(rows.entries, rows.shape[1])
     data = np.empty(rows.entries, rows.dtype)
@@ -41,25 +41,28 @@ def _collected(A: View, passes: Passes, like: SparseRows | None) -> SparseRows:
     return whole
 
 
+def copy_if_it_fits(A: View, passes: Passes, like: SparseRows | None = None) -> Distributed | None:
+    """Collective: sparse entries in memory. `like` has the same pattern, and lends its indices."""
+    if not A.group.allreduce(int(A.entries.sparse), "MIN"):
+        return None
+    entry_bytes = A.dtype.itemsize + (4 if like is None else 0)
+    nbytes = int(A.group.allreduce(A.entries.entries * entry_bytes, "MAX"))
+    free = memory.free_per_process(A.group) if passes.memory_left is None else passes.memory_left
+    if nbytes > _SHARE * free:
+        return None
+    if passes.memory_left is not None:
+        passes.memory_left -= nbytes
+    return Distributed(A.group, _collected(A, passes, like), A.origin)
+
+
 @dataclass(eq=False)
 class Cache(SolverStep):
     """Otherwise every pass would select the features and take the logarithms again."""
 
     def fit(self, A: View, passes: Passes) -> None:
         self.copy: Distributed | None = None
-        if not A.has_count_steps or not A.group.allreduce(int(A.entries.sparse), "MIN"):
-            return
-        like = A.source.store.as_csr()
-        entry_bytes = A.dtype.itemsize + (4 if like is None else 0)
-        nbytes = int(A.group.allreduce(A.entries.entries * entry_bytes, "MAX"))
-        free = (
-            memory.free_per_process(A.group) if passes.memory_left is None else passes.memory_left
-        )
-        if nbytes > _SHARE * free:
-            return
-        self.copy = Distributed(A.group, _collected(A, passes, like), A.origin)
-        if passes.memory_left is not None:
-            passes.memory_left -= nbytes
+        if A.has_count_steps:
+            self.copy = copy_if_it_fits(A, passes, like=A.source.store.as_csr())
 
     def transform(self, A: View) -> View:
         if self.copy is None:

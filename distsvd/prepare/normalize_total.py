@@ -27,7 +27,7 @@ def _target(name: str, value: object) -> float | str:
         ) from None
 
 
-def _totals(panel: Rows) -> Array:
+def row_totals(panel: Rows) -> Array:
     """A gap adds nothing."""
     values = panel.values()
     totals = panel.row_sums(values)
@@ -68,7 +68,7 @@ class NormalizeTotal(CountStep):
 
     def fit_rows(self, span: slice, panel: Rows) -> None:
         super().fit_rows(span, panel)
-        self.totals[span] = _totals(panel)
+        self.totals[span] = row_totals(panel)
 
     def change(self, span: slice, panel: Rows) -> Rows:
         totals = self.totals[span]
