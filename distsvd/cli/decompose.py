@@ -7,6 +7,7 @@ from pathlib import Path
 
 from distsvd._base import InputError, log
 from distsvd.api.result import Result
+from distsvd.apply import own_data
 from distsvd.cli import arguments, output, summary
 from distsvd.cli.flags import as_flags
 from distsvd.parallel.group import Group
@@ -39,6 +40,7 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
     add = section.add_argument
     add("-o", "--output", metavar="DIR", help="write U.npy, s.npy, Vh.npy and report.json here")
     add("--export", action="append", default=[], metavar="FILE", help=", ".join(EXPORTS))
+    add("--with-data", action="store_true", help="an .h5ad also has X, normalised and logged")
     output.add_overwrite(section, also="a result in that directory, or ")
     arguments.add_json(parser)
     parser.set_defaults(analysis=name, center="columns" if name == "pca" else None)
@@ -46,6 +48,8 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
 
 def _check_targets(args: argparse.Namespace, group: Group, job: Job) -> None:
     """Before hours of work, and not only after."""
+    if args.with_data:
+        own_data.require_h5ad(args.export)
     inputs = [name for name in args.input if not os.path.isdir(name)] + job.files()
     if args.output is not None:
         target = results.check_target(group, args.output, args.overwrite, inputs)
@@ -92,7 +96,10 @@ def run(args: argparse.Namespace, group: Group) -> int:
             suffix = exports.check_target(group, path, A.origin.files, overwrite=args.overwrite)
             if suffix == ".eigenvec":
                 eigenvec.sample_ids(A.origin.rows, job.analysis)
-        result = Result(decompose(A, job))
+        if args.with_data:
+            own_data.require_numbers(A)
+        solution = decompose(A, job)
+        result = Result(solution)
     report = result.report
     report.notes = [as_flags(note) for note in report.notes]  # as they are to be saved
     report.read = [as_flags(phrase) for phrase in report.read]
@@ -104,7 +111,10 @@ def run(args: argparse.Namespace, group: Group) -> int:
     if args.output is not None:
         result.save(args.output, overwrite=args.overwrite)
     for path in args.export:
-        result.export(path, overwrite=args.overwrite)
+        if args.with_data and own_data.is_h5ad(path):
+            exports.export(path, solution.to_write()._replace(data=A), overwrite=args.overwrite)
+        else:
+            result.export(path, overwrite=args.overwrite)
     written = ", ".join(filter(None, [args.output, *args.export]))
     text += f"\nWritten to {written}" if written else "\nNot saved; -o DIR saves U, s and Vh."
     output.show(args, group, text, report.to_dict())

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from distsvd._base import InputError
+from distsvd._base import InputError, Json
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.read.request import Request
@@ -29,6 +29,37 @@ def make_unique(names: list[str]) -> list[str]:
         taken.add(own)
         found.append(own)
     return found
+
+
+def gene_ids(genes: Axis) -> list[str] | None:
+    ids = genes.annotations().get("gene_ids") if genes.annotations else None
+    return None if ids is None else ids.as_text().tolist()
+
+
+def names_by_id(genes: Axis) -> Json:
+    """Local: of a result's columns, what `named_as_fitted` needs in `Request.fitted`."""
+    ids = gene_ids(genes)
+    if not ids or not genes.labels or len(set(ids)) < len(ids):
+        return {}
+    return {"gene_names": dict(zip(ids, genes.labels, strict=True))}
+
+
+def named_as_fitted(genes: Axis, request: Request) -> Axis:
+    """New data's genes, of which those that a result knows by id take the result's names.
+
+    Symbols change from one reference to the next, and which of two like ones is called `-1`
+    depends on their order.
+    """
+    names = request.fitted.get("gene_names")
+    ids = gene_ids(genes) if names else None
+    if not names or not ids or not genes.labels:
+        return genes
+    taken = {names[own] for own in ids if own in names}
+    labels = []
+    for own, symbol in zip(ids, genes.labels, strict=True):
+        fallback = f"{symbol} ({own})" if symbol in taken else symbol
+        labels.append(names.get(own, fallback))
+    return genes.labelled(labels)
 
 
 def with_features(
@@ -57,5 +88,6 @@ def with_features(
     kept = np.flatnonzero(np.array(kinds) == wanted) if others else np.arange(len(symbols))
     source = Narrowed(source, kept) if others else source
     about = {key: Annotation(np.array(values, str)[kept]) for key, values in features.items()}
-    source.columns = Axis(make_unique([symbols[j] for j in kept]), annotations=about.copy)
+    genes = Axis(make_unique([symbols[j] for j in kept]), annotations=about.copy)
+    source.columns = named_as_fitted(genes, request)
     return source

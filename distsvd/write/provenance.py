@@ -26,8 +26,17 @@ def _store(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def write(folder: Path, axes: Sequence[Axis], inputs: Sequence[str], reading: Json) -> None:
-    """Local: source.json, which names the arrays of coordinates.npz."""
+def write(
+    folder: Path,
+    axes: Sequence[Axis],
+    inputs: Sequence[str],
+    reading: Json,
+    files: Sequence[str] = (),
+) -> None:
+    """Local: source.json, which names the arrays of coordinates.npz.
+
+    `files` are those of the `inputs` that hold the matrix.
+    """
     arrays: dict[str, Array] = {}
 
     def coordinate(c: Coordinate) -> Json:
@@ -45,9 +54,8 @@ def write(folder: Path, axes: Sequence[Axis], inputs: Sequence[str], reading: Js
 
     about = {side: [*map(grid, axis.grids)] for side, axis in zip(_SIDES, axes, strict=True)}
     if inputs or reading or any(about.values()):
-        text = json.dumps(
-            {"reading": reading, **about, "inputs": list(inputs)}, indent=1, default=int
-        )
+        fields = {"reading": reading, **about, "inputs": list(inputs), "files": list(files)}
+        text = json.dumps(fields, indent=1, default=int)
         _store(folder / "source.json", text.encode() + b"\n")
     if arrays:
         np.savez(content := io.BytesIO(), **arrays)  # type: ignore[arg-type]
@@ -102,3 +110,10 @@ def read(folder: Path) -> tuple[list[tuple[Grid, ...]], list[str], Json]:
             f"source.json or coordinates.npz in {folder} is missing or damaged ({error}). Copy "
             "the result again, or delete source.json to open it without coordinates."
         ) from error
+
+
+def read_files(folder: Path) -> list[str]:
+    """Local, after `read`: the files that held the matrix. Release 1.1.0 did not record them."""
+    if not (folder / "source.json").exists():
+        return []
+    return list(json.loads((folder / "source.json").read_text("utf-8")).get("files", []))

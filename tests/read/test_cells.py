@@ -83,7 +83,8 @@ def test_annotations_reach_the_export_even_if_the_input_is_gone(folder, name):
     assert command("export", folder / "out", folder / "y.h5ad")[0] == 0
     assert_embedding(found := anndata.read_h5ad(folder / "y.h5ad"), X)
     pd.testing.assert_frame_equal(found.obs, given.obs)
-    pd.testing.assert_frame_equal(found.var.drop(columns="highly_variable"), given.var)
+    added = ["highly_variable", "means", "dispersions", "dispersions_norm"]
+    pd.testing.assert_frame_equal(found.var.drop(columns=added), given.var)
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_matrix, sparse.csc_matrix])

@@ -1,4 +1,4 @@
-"""AnnData without X, as scanpy's PCA leaves it. Process 0 writes it, a run of rows at a time."""
+"""AnnData as scanpy's PCA leaves it. Process 0 writes it, a run of rows at a time."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -20,7 +20,8 @@ from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
-from distsvd.write.exports import hdf5_output
+from distsvd.prepare.features import VariableFeatures
+from distsvd.write.exports import h5ad_data, hdf5_output
 from distsvd.write.exports.dataset import north_errors
 from distsvd.write.exports.table import labels_of, to_first
 from distsvd.write.results import Held
@@ -44,10 +45,22 @@ def _frames(held: Held) -> tuple[Frame, Frame] | None:
         return None
     obs = _frame(contents.rows, [label for part in parts for label in part], rows.total)
     var = _frame(contents.columns, contents.columns.labels, n)
-    kept = held.preparation.features
-    if kept is not None or "highly_variable" not in var[1]:
-        var[1]["highly_variable"] = Annotation(np.ones(n, bool) if kept is None else kept)
+    var[1].update({name: Annotation(values) for name, values in _about_features(held).items()})
+    var[1].setdefault("highly_variable", Annotation(np.ones(n, bool)))
     return obs, var
+
+
+def _about_features(held: Held) -> dict[str, Array]:
+    """The columns of var that the choice of features gives, if there was one."""
+    for step in held.preparation.steps:
+        if isinstance(step, VariableFeatures):
+            return step.annotations()
+    return {}
+
+
+def _flavor(report: Json) -> str:
+    """By scanpy's name, which its plot of the variable genes goes by."""
+    return "seurat_v3" if report.get("flavor") == "vst" else "seurat"
 
 
 def _variances(report: Json) -> dict[str, Array]:
@@ -106,9 +119,14 @@ def _add_frame(file: Any, name: str, frame: Frame) -> None:
 
 
 def _add_block(
-    file: Any, name: str, layout: Layout, local: Array, factors: Array, check: Callable[[], None]
+    file: Any,
+    name: str,
+    layout: Layout,
+    local: Array,
+    check: Callable[[], None],
+    finish: Callable[[Array], Array] = np.asarray,
 ) -> None:
-    """Collective. The file is None except on process 0."""
+    """Collective. The file is None except on process 0, where each run goes through `finish`."""
     step = max(_RUN // local.shape[1], 1)
     if file is not None:
         node = file.create_dataset(name, (layout.total, local.shape[1]), local.dtype)
@@ -117,7 +135,7 @@ def _add_block(
         stop = min(start + step, layout.total)
         rows = layout.fetch(local, *((0, 0) if file is None else (start, stop)))
         if file is not None:
-            node[start:stop] = rows * factors
+            node[start:stop] = finish(rows)
             check()
 
 
@@ -135,8 +153,16 @@ def write(path: Path, held: Held) -> None:
                 _add_frame(file, name, frame)
             for name, values in _variances(held.report).items():
                 _add_array(file["uns/pca"], name, values)
-        _add_block(file, "obsm/X_pca", held.rows, contents.U, contents.s, check)
-        _add_block(file, "varm/PCs", held.columns, contents.V, np.ones_like(contents.s), check)
+            if _about_features(held):
+                hvg = _marked(file.create_group("uns/hvg"), "dict")
+                _marked(hvg.create_dataset("flavor", data=_flavor(held.report)), "string", "0.2.0")
+            if held.data is not None and held.report.get("log1p"):
+                _marked(file.create_group("uns/log1p"), "dict")  # without a base, it is e
+        if held.data is not None:
+            node = None if file is None else _marked(file.create_group("X"), "csr_matrix")
+            h5ad_data.add_matrix(node, held.data, held.preparation, check)
+        _add_block(file, "obsm/X_pca", held.rows, contents.U, check, held.scoring.of_vectors)
+        _add_block(file, "varm/PCs", held.columns, contents.V, check)
 
 
 def _data_frame(frame: Frame) -> DataFrame:
@@ -184,9 +210,13 @@ def as_anndata(held: Held, adata: AnnData) -> AnnData:
         anndata = import_extra("anndata", "labelled", "to_anndata")
         adata = anndata.AnnData(obs=_data_frame(frames[0]), var=_data_frame(frames[1]))
     _require_same(adata, held, frames)
-    if held.preparation.features is not None or "highly_variable" not in adata.var:
+    if about_features := _about_features(held):
+        for name, values in about_features.items():
+            adata.var[name] = values
+        adata.uns["hvg"] = {"flavor": _flavor(held.report)}
+    elif "highly_variable" not in adata.var:
         adata.var["highly_variable"] = frames[1][1]["highly_variable"].values
-    adata.obsm["X_pca"] = U * contents.s
+    adata.obsm["X_pca"] = held.scoring.of_vectors(U)
     adata.varm["PCs"] = np.array(V)
     adata.uns["pca"] = _variances(held.report)
     return adata
