@@ -7,14 +7,14 @@ A step never calls another. What a later one must know of changed entries is a f
 
     Field            Set by                      Read by
     offset           FillRows, FillColumns, Clip CentreRows, CentreColumns, Clip, Scale
-    observed         FillColumns                 Clip, Scale
+    observed         FillRows, FillColumns       Clip, Scale, Standardize
     deviations       Clip                        Scale
     has_count_steps  each CountStep              the next CountStep, Cache
     counts           the first CountStep         VariableFeatures
     is_copy          Cache, Laplacian            Clip
 
-An entry in the units of the input is the view's entry plus `offset`. That has a number for each
-row after `FillRows`, and otherwise one for each column.
+An entry in the units of the input is the view's entry plus `offset`. That and `observed` have a
+number for each row after `FillRows`, and otherwise one for each column.
 """
 
 from collections.abc import Mapping
@@ -26,18 +26,23 @@ from distsvd.prepare.clip import Clip
 from distsvd.prepare.detrend import Detrend
 from distsvd.prepare.features import VariableFeatures
 from distsvd.prepare.gaps import DropRows, FillColumns, FillRows
+from distsvd.prepare.global_mean import RemoveGlobalMean
 from distsvd.prepare.laplacian import Laplacian
 from distsvd.prepare.logarithm import Logarithm
 from distsvd.prepare.mask import Mask
 from distsvd.prepare.normalize_total import NormalizeTotal
+from distsvd.prepare.point_moments import MomentsOfColumns, MomentsOfRows
 from distsvd.prepare.rescale import Rescale
 from distsvd.prepare.scale import Scale
+from distsvd.prepare.season import Season
+from distsvd.prepare.standardize import Standardize
 from distsvd.prepare.step import Step
 from distsvd.prepare.tfidf import TfIdf
 from distsvd.prepare.weight import Weight
 
 STEPS: list[type[Step]] = [
     # These change the entries.
+    Season,  # which has replaced the matrix before the pipeline sees it
     DropRows,
     NormalizeTotal,
     VariableFeatures,  # before the logarithm, with which the choice of columns commutes
@@ -46,6 +51,7 @@ STEPS: list[type[Step]] = [
     Cache,
     Laplacian,  # after the cache, which counts on the input's pattern of entries
     Anomalies,
+    RemoveGlobalMean,
     Detrend,
     FillRows,
     FillColumns,
@@ -55,6 +61,9 @@ STEPS: list[type[Step]] = [
     CentreRows,
     CentreColumns,
     Scale,
+    MomentsOfRows,
+    MomentsOfColumns,
+    Standardize,
     Weight,
     Rescale,
 ]

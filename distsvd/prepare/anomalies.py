@@ -9,6 +9,7 @@ import numpy as np
 from distsvd._base import Array, InputError, Json
 from distsvd._options import option
 from distsvd.labels import calendar
+from distsvd.labels.grid import Coordinate
 from distsvd.linalg.core import double
 from distsvd.matrix.distributed import Origin
 from distsvd.matrix.rows import DenseRows, Rows
@@ -21,21 +22,28 @@ _WORDS = {"month": "calendar month", "dayofyear": "day of the year"}
 _ROUNDED_SUM = 1e-10  # bounds the relative error of a mean of up to 400,000 equal doubles
 
 
-def _seasons_of(origin: Origin, kind: str) -> Array:
-    """The month, or the day of the year, of each column."""
+def time_of_columns(origin: Origin, option_name: str) -> Coordinate:
+    """The dates of the snapshots, without which this option cannot work."""
     if time := calendar.time_of(origin.columns):
-        return calendar.seasons_of(time, kind)
+        return time
     has_time = any(c.is_time for grid in origin.rows.grids for c in grid.coordinates)
     if has_time or calendar.time_of(origin.rows):
         hint = "Its dates lie along the rows: give `snapshot_axis` or `transpose=True`."
     else:
         hint = (
             "Give `snapshot_axis` a dimension whose coordinate has units such as 'days since "
-            "2000-01-01', in one calendar; or use `center='rows'`."
+            "2000-01-01', in one calendar"
         )
+        hint += "; or use `center='rows'`." if option_name == "`anomalies`" else "."
     raise InputError(
-        f"`anomalies` needs a date for each column, and {origin.name} has no calendar there. {hint}"
+        f"{option_name} needs a date for each column, and {origin.name} has no calendar there. "
+        f"{hint}"
     )
+
+
+def seasons_of(origin: Origin, kind: str) -> Array:
+    """The month, or the day of the year, of each column."""
+    return calendar.seasons_of(time_of_columns(origin, "`anomalies`"), kind)
 
 
 @dataclass(eq=False)
@@ -44,7 +52,7 @@ class Anomalies(RowStep):
 
     anomalies: str | None = option(
         None,
-        "preparation",
+        "fields",
         "subtract each row's mean over the snapshots of the same calendar month, or day",
         choices=("month", "dayofyear"),
     )
@@ -65,7 +73,7 @@ class Anomalies(RowStep):
 
     def needs(self, A: View) -> Needs:
         super().needs(A)
-        self.seasons = _seasons_of(A.origin, str(self.anomalies))
+        self.seasons = seasons_of(A.origin, str(self.anomalies))
         if self.season_sizes.max() == 1:
             raise InputError(
                 f"no {_WORDS[str(self.anomalies)]} occurs twice among the {A.shape[1]} snapshots, "
@@ -132,7 +140,7 @@ class Anomalies(RowStep):
 
     def for_new_columns(self, A: View, columns: NewColumns) -> Step:
         known = np.unique(self.seasons)
-        seasons = _seasons_of(A.origin, str(self.anomalies))
+        seasons = seasons_of(A.origin, str(self.anomalies))
         unknown = np.setdiff1d(seasons, known)
         if unknown.size:
             raise InputError(

@@ -88,9 +88,7 @@ def _lines_with_gaps(entries: Array, t: Array) -> Array:
 
 @dataclass(eq=False)
 class Detrend(RowStep):
-    detrend: bool = option(
-        False, "preparation", "subtract each row's least-squares line", check=switch
-    )
+    detrend: bool = option(False, "fields", "subtract each row's least-squares line", check=switch)
     # For each row, its value in the middle of the record and its slope.
     lines = SavedArray("trend", "rows", nan_where_absent=True)
     option_name = "`detrend=True`"

@@ -39,13 +39,12 @@ def _filled(panel: Rows, offset: Array, filler: Array | None) -> Rows:
 
 @dataclass(eq=False)
 class _GapStep(RowStep):
-    """New data have their own rule for gaps, so of these steps only `FillColumns` sees them."""
+    """New data have their own rule for gaps. Only the steps that fill see them, and only rows."""
 
     missing: str | None = option(
         None,
         "preparation",
-        "scattered gaps: refuse them (the default), leave out their rows, or fill them with the "
-        "mean along the centred axis",
+        "gaps: refuse them (default), drop their rows, or fill in the mean that is removed",
         choices=("error", "drop", "mean"),
     )
     option_name = "`missing`"
@@ -115,6 +114,7 @@ class FillRows(_GapStep):
     def allocate(self, A: View) -> None:
         super().allocate(A)
         self.offset, self.filler = np.zeros((2, A.layout.count), A.dtype)
+        self.observed = np.full(A.layout.count, A.shape[1])
 
     def fit_rows(self, span: slice, panel: Rows) -> None:
         super().fit_rows(span, panel)
@@ -129,6 +129,7 @@ class FillRows(_GapStep):
         pivot = panel.pick_by_row(seen).astype(double(panel.dtype))
         sums = panel.row_sums(np.where(seen, values - panel.per_row(pivot), 0)) - zeros * pivot
         rest = sums / np.maximum(counts, 1)
+        self.observed[span] = counts
         if self.may_offset:
             self.offset[span] = np.where(has_gaps & (zeros == 0), pivot + rest, 0)
         self.filler[span] = pivot - self.offset[span] + rest
@@ -141,10 +142,16 @@ class FillRows(_GapStep):
         return _filled(panel, panel.per_row(self.offset[span]), panel.per_row(self.filler[span]))
 
     def transform(self, A: View) -> View:
-        return replace(super().transform(A), offset=self.offset)
+        return replace(super().transform(A), offset=self.offset, observed=self.observed)
 
     def notes(self, A: View, gaps: int) -> list[str]:
         return [f"{gaps} gap(s) were filled with the mean of their row"]
+
+    def for_new_rows(self, A: View) -> Step:
+        step = copy.copy(self)
+        step.may_offset = False  # new rows come in double precision
+        step._start(A)
+        return step
 
 
 @dataclass(eq=False)

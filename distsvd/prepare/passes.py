@@ -18,6 +18,7 @@ class Needs:
 
     means: str | None = None  # of the "rows" or the "columns", about which the norm is then taken
     deviations: bool = False  # of the columns
+    row_moments: bool = False  # each row's mean and deviation; not with the columns' means
     weights: RowWeights | None = None  # for the norm
     bytes_per_row: int = 0  # of what it learns
     centres_rows: bool = False  # it leaves each row with a mean of zero
@@ -36,6 +37,7 @@ class Needs:
         return Needs(
             means=next(iter(sides), None),
             deviations=any(needs.deviations for needs in each),
+            row_moments=any(needs.row_moments for needs in each),
             weights=next((needs.weights for needs in each if needs.weights), None),
             bytes_per_row=sum(needs.bytes_per_row for needs in each),
             centres_rows=any(needs.centres_rows for needs in each),
@@ -70,7 +72,8 @@ class Passes:
         if not A.stored:
             plain = self.products(View.of(A.source))
             return statistics_by_products(plain, needs.means, needs.deviations)
-        if A.entries.squares is not None and needs.means is None and needs.weights is None:
+        needs_only_the_norm = not (needs.means or needs.weights or needs.row_moments)
+        if A.entries.squares is not None and needs_only_the_norm:
             return Statistics(math.sqrt(A.group.allreduce(A.entries.squares)))
         sweep = self.start_statistics(A)
         for span, panel in self.panels(A):
@@ -79,8 +82,9 @@ class Passes:
 
     def start_statistics(self, A: View) -> StatisticsSweep:
         """For a pass that someone else makes, and who then calls `finish_statistics`."""
-        weights = self.needs.weights
-        return StatisticsSweep(A, self.needs.means, None if weights is None else weights.relative)
+        needs = self.needs
+        weights = None if needs.weights is None else needs.weights.relative
+        return StatisticsSweep(A, needs.means, weights, of_each_row=needs.row_moments)
 
     def finish_statistics(self, sweep: StatisticsSweep) -> None:
         self._statistics[sweep.A.entries] = sweep.finish(self.work)

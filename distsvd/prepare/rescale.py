@@ -9,8 +9,19 @@ from distsvd.linalg.core import is_single
 from distsvd.linalg.random import Random
 from distsvd.matrix.view import View
 from distsvd.prepare.passes import Passes
-from distsvd.prepare.statistics import power_of_two_near
+from distsvd.prepare.statistics import Statistics, power_of_two_near
 from distsvd.prepare.step import SolverStep
+
+
+def _norm_of_scaled_rows(A: View, statistics: Statistics, is_centred: bool) -> float | None:
+    """Collective. The term r holds the mask and the weights, too."""
+    rows = statistics.rows
+    if rows is None or A.terms.r is None or A.terms.c is not None:
+        return None
+    lengths = rows.spreads
+    if not is_centred:
+        lengths = np.hypot(lengths, np.abs(rows.means) * np.sqrt(A.shape[1]))
+    return float(np.sqrt(A.group.allreduce(np.sum((lengths * A.terms.r[:, 0]) ** 2))))
 
 
 def _norm(A: View, passes: Passes) -> float | None:
@@ -22,6 +33,8 @@ def _norm(A: View, passes: Passes) -> float | None:
     has_other_weights = A.weights is not None and needs.weights is None
     if has_other_means or has_other_weights:  # set by a step whose `needs` did not say so
         return None
+    if A.row_factors is not None:
+        return _norm_of_scaled_rows(A, statistics, is_centred=needs.means == "rows")
     if A.terms.c is None:
         return statistics.norm  # which is None for an operator
     if statistics.lengths is None:  # an operator's columns, or columns scaled but not centred

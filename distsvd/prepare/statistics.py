@@ -21,6 +21,14 @@ _OPERATOR_COLUMNS = 64  # that one product brings out
 
 
 @dataclass(frozen=True)
+class RowStatistics:
+    """Of each of this process's rows, unweighted."""
+
+    means: Array
+    spreads: Array  # the root of the sum of squares about the mean
+
+
+@dataclass(frozen=True)
 class Statistics:
     """Of a matrix's entries, over the rows that are not left out. Only the norms are weighted."""
 
@@ -29,6 +37,8 @@ class Statistics:
     # With the columns' means come:
     deviations: Array = field(default_factory=NOTHING.copy)  # exactly zero for a constant column
     lengths: Array | None = None  # each column's part of `norm`
+    # Without them, if a step asked for `row_moments`:
+    rows: RowStatistics | None = None
 
 
 def power_of_two_near(size: float, dtype: DTypeLike) -> float:
@@ -41,24 +51,31 @@ class StatisticsSweep:
     """Takes the panels of one pass, in order. Entries are multiplied by `unit` before squaring."""
 
     def __init__(
-        self, A: View, means: str | None, weights: Array | None, unit: float | None = None
+        self,
+        A: View,
+        means: str | None,
+        weights: Array | None,
+        unit: float | None = None,
+        of_each_row: bool = False,
     ) -> None:
         self.A = A
         self.means = means
         self.weights = weights
+        self.of_each_row = of_each_row or means == "rows"
         self.is_second_try = unit is not None
         self.unit = unit or 1.0
         self.squares = 0.0  # so far, on this process; a bad entry makes it NaN or infinite
         if means == "columns":
             self.plain = ColumnMoments(A.shape[1], A.dtype)
             self.weighted = self.plain if weights is None else ColumnMoments(A.shape[1], A.dtype)
-        elif means == "rows":
+        elif self.of_each_row:
             self.row_means, self.row_remainders = np.zeros((2, A.layout.count), double(A.dtype))
             self.row_squares = np.zeros(A.layout.count)
 
     def add(self, span: slice, panel: Rows) -> None:
         values = panel.values()
-        is_plain = self.means is None and self.weights is None and not self.is_second_try
+        is_plain = self.means is None and self.weights is None
+        is_plain = is_plain and not self.is_second_try and not self.of_each_row
         # A missing row was read as zeros, but the user may since have written into the array.
         is_whole = self.A.entries.absent is None or not self.A.entries.absent[span].any()
         with np.errstate(all="ignore"):
@@ -80,9 +97,11 @@ class StatisticsSweep:
                 self.weighted.add(panel, weights, self.unit)
             self.squares = float(self.plain.squares.sum())
             return
-        means, remainders, squares = row_moments(panel, self.means == "rows", self.unit)
+        means, remainders, squares = row_moments(panel, self.of_each_row, self.unit)
         self.squares += float(weights @ squares)
-        if self.means == "rows":
+        if self.of_each_row and self.means is None:  # the means stay in the matrix
+            self.squares += float(weights @ np.abs(means) ** 2) * panel.shape[1]
+        if self.of_each_row:
             self.row_means[span] = means
             self.row_remainders[span] = remainders
             self.row_squares[span] = squares
@@ -115,7 +134,7 @@ class StatisticsSweep:
             return found
         work.passes += 2
         unit = 0.5 / power_of_two_near(self._largest_entry(), np.float64)
-        again = StatisticsSweep(self.A, self.means, self.weights, unit)
+        again = StatisticsSweep(self.A, self.means, self.weights, unit, self.of_each_row)
         for span, panel in self.A.entries.panels():
             again.add(span, panel)
         return again.finish(work)
@@ -129,12 +148,14 @@ class StatisticsSweep:
         """Collective: the sum of all the squares, and the statistics."""
         squares = float(self.A.group.allreduce(self.squares))
         norm = float(np.sqrt(squares)) / self.unit
-        if self.means is None:
+        if not self.of_each_row:
             return squares, Statistics(norm)
+        rows = RowStatistics(self.row_means / self.unit, np.sqrt(self.row_squares) / self.unit)
+        if self.means is None:
+            return squares, Statistics(norm, rows=rows)
         variances = self.row_squares / self.A.shape[1]
-        return squares, Statistics(
-            norm, self._means(self.row_means, self.row_remainders, variances)
-        )
+        means = self._means(self.row_means, self.row_remainders, variances)
+        return squares, Statistics(norm, means, rows=rows)
 
     def _of_columns(self) -> tuple[float, Statistics]:
         """Collective: the sum of all the squares, and the statistics."""

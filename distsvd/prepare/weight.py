@@ -38,7 +38,7 @@ class Weight(Step):
         return cls(None if weights is None else np.ravel(np.asarray(weights)))
 
     def needs(self, A: View) -> Needs:
-        values = _own_weights(np.asarray(self.weights), A.layout)
+        values = own_weights(np.asarray(self.weights), A.layout)
         self.is_unknown = np.isnan(values)
         self.values = np.where(self.is_unknown, 0, values)
         weights = self._with_heaviest(A)
@@ -71,7 +71,7 @@ def _bad_weight(row: int, value: float) -> InputError:
     return InputError(f"weights must be finite and at least 0: row {row} has {value}")
 
 
-def _own_weights(values: Array, rows: Layout) -> Array:
+def own_weights(values: Array, rows: Layout) -> Array:
     """From this process's weights, or all of them, to this process's."""
     if values.dtype.kind not in "biuf" or len(values) not in (rows.count, rows.total):
         raise InputError(
@@ -100,8 +100,9 @@ def remove_weights(A: Prepared, weights: RowWeights, U: Array, s: Array, V: Arra
     faint = (weights.relative < eps**0.5) & A.view.present
     if not A.rows.group.allreduce(int(faint.any())):
         return
+    factors = A.view.row_factors
     unweighted = copy.copy(A)
-    unweighted.terms = replace(A.terms, r=None)
+    unweighted.terms = replace(A.terms, r=None if factors is None else factors.astype(root.dtype))
     above_rounding = np.flatnonzero(s > 100 * eps * max(s[0], A.hidden_norm))
     place = np.ix_(faint, above_rounding)
     divided = U[place]

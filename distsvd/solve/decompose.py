@@ -9,17 +9,23 @@ from distsvd._base import ConvergenceWarning
 from distsvd.matrix.distributed import Distributed
 from distsvd.methods.run import Run
 from distsvd.parallel import cores, memory
+from distsvd.prepare.global_mean import WHOLE_FIELD
 from distsvd.prepare.pipeline import Pipeline
+from distsvd.prepare.point_moments import POINTS_ALONG
 from distsvd.read.weights import weights_of
 from distsvd.solve.assess import assess
 from distsvd.solve.factorise import factorise
 from distsvd.solve.formulation import Formulation
 from distsvd.solve.hints import why_not_converged
 from distsvd.solve.job import Job
+from distsvd.solve.missing_snapshots import has_snapshots_as_columns
 from distsvd.solve.report import report_of
 from distsvd.solve.routes import formulate
+from distsvd.solve.signs import Anchor
 from distsvd.solve.solution import Solution, contents_of, finished, fix_signs
+from distsvd.solve.whole_field import whole_field
 from distsvd.write import checkpoints
+from distsvd.write.regression import has_field_along_columns
 
 
 def decompose(source: Distributed, job: Job) -> Solution:
@@ -33,11 +39,34 @@ def decompose(source: Distributed, job: Job) -> Solution:
         stored = source.store.stored
         stack.enter_context(checkpoints.guarding(group, job.checkpoint, interruptible=stored))
         job.criterion(source.shape, source.dtype, source.shape[0])  # a wrong k, before any pass
+        anchor = Anchor.of(job)
+        if anchor:
+            anchor.check(source)
         problem = formulate(source, job)
-        solution = finished(problem.to_input(_solve(problem)), job.replicate, before, started)
+        solution = problem.to_input(_solve(problem))
+        if anchor:
+            anchor.turn(solution)
+        solution = finished(solution, job.replicate, before, started)
     if solution.report.converged is False:
         warnings.warn(ConvergenceWarning(why_not_converged(solution.report)), stacklevel=3)
     return solution
+
+
+def _side_of_points(source: Distributed, job: Job) -> str | None:
+    """Where the points of a field lie, if the result is to keep their moments in time."""
+    origin = source.origin
+    if not source.store.stored:
+        return None
+    centres_columns = job.preparation["center"] == "columns"
+    if has_field_along_columns(origin.rows, origin.columns):
+        side, snapshots, is_free = "columns", origin.rows, centres_columns
+    elif has_snapshots_as_columns(origin):
+        side, snapshots, is_free = "rows", origin.columns, not centres_columns
+    else:
+        return None
+    # Unless the shared pass gives them, they take another, which is spent only on a dated record.
+    is_dated = any(c.is_time for grid in snapshots.grids for c in grid.coordinates)
+    return side if is_free or (is_dated and not job.one_pass) else None
 
 
 def _solve(problem: Formulation) -> Solution:
@@ -47,6 +76,9 @@ def _solve(problem: Formulation) -> Solution:
     options = dict(job.preparation)
     inputs = list(source.origin.files)
     options["missing"] = options["missing"] or source.origin.reading.get("missing")
+    options[POINTS_ALONG] = _side_of_points(source, job)
+    if options["remove_global_mean"]:
+        options[WHOLE_FIELD] = whole_field(source, options["season"], options["weights"])
     if options["weights"] is not None:
         options["weights"], files = weights_of(source, options["weights"])
         inputs += files

@@ -66,7 +66,7 @@ class WithoutMissingSnapshots(Formulation):
         return solution.narrowed(self.missing.present)
 
 
-def _has_snapshots_as_columns(origin: Origin) -> bool:
+def has_snapshots_as_columns(origin: Origin) -> bool:
     if calendar.time_of(origin.columns):
         return True
     if origin.reading.get("transpose") or origin.reading.get("stack") == "rows":
@@ -91,7 +91,7 @@ def find_missing_snapshots(source: Distributed) -> MissingSnapshots | None:
     origin = source.origin
     store = source.store
     group = source.group
-    if source.sparse or not store.stored or not _has_snapshots_as_columns(origin):
+    if source.sparse or not store.stored or not has_snapshots_as_columns(origin):
         return None
     # Only a reader of fields marks missing rows. Elsewhere NaN is a gap like any other.
     if not group.allreduce(int(store.absent is not None), "MIN"):

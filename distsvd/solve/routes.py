@@ -7,6 +7,7 @@ from distsvd.solve.formulation import Formulation
 from distsvd.solve.genotypes import ByVariants
 from distsvd.solve.job import Job
 from distsvd.solve.missing_snapshots import WithoutMissingSnapshots, find_missing_snapshots
+from distsvd.solve.seasons import BySeasons
 
 
 def formulate(source: Distributed, job: Job) -> Formulation:
@@ -18,5 +19,11 @@ def formulate(source: Distributed, job: Job) -> Formulation:
             f"`maf` is for the genotypes of a PLINK .bed, which {source.origin.name} is not. Leave "
             "it out."
         )
+    if job.preparation["season"] is not None:
+        return BySeasons(source, job, _of_snapshots)
+    return _of_snapshots(source, job)
+
+
+def _of_snapshots(source: Distributed, job: Job) -> Formulation:
     missing = find_missing_snapshots(source) if job.analysis == "svd" else None
     return WithoutMissingSnapshots(source, job, missing) if missing else Formulation(source, job)

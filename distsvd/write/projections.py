@@ -7,9 +7,11 @@ from distsvd.labels.grid import Coordinate
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel.layout import Layout
 from distsvd.write.exports import csv, netcdf, parquet
-from distsvd.write.exports.dataset import Dataset, labelled_grids
+from distsvd.write.exports.dataset import STANDARDIZED, Dataset, labelled_grids
 from distsvd.write.exports.table import Table, labels_of, mode_names
 from distsvd.write.files import shared_files, targets
+from distsvd.write.regression import deviations_of_pcs
+from distsvd.write.results import Held
 
 SUFFIXES = (".npy", ".nc", ".csv", ".parquet")
 
@@ -21,9 +23,14 @@ def write(
     values: Array,
     errors: Array | None,
     *,
+    fitted: Held | None = None,
+    analysis: str = "pca",
     overwrite: bool = False,
 ) -> None:
-    """Collective. With `errors`, the values are k×n, which all but `.npy` hold as n×k."""
+    """Collective. With `errors`, the values are k×n, which all but `.npy` hold as n×k.
+
+    `fitted` is the result on which they were projected.
+    """
     group = new.group
     are_scores = errors is None
     layout = new.layout if are_scores else Layout.even(group, new.shape[1])
@@ -40,13 +47,17 @@ def write(
             dataset.add_block(
                 "pcs", {"long_name": "coefficients of the modes"}, local, layout, grids
             )
+            if fitted and not (are_scores and fitted.scoring.is_scaled):
+                deviations = deviations_of_pcs(fitted, "rows" if are_scores else "columns")
+                standardized = local * (1 / deviations)
+                dataset.add_block("pcs_standardized", STANDARDIZED, standardized, layout, grids)
             if errors is not None and len(grids) == 1:
                 dims = dataset.tall[0].dims[:-1]
                 shape = grids[0][1].shape
                 dataset.small.append(Coordinate("relative_error", dims, errors.reshape(shape)))
             netcdf.write_dataset(file, dataset, group)
         else:
-            names = mode_names("pca" if are_scores else "svd", local.shape[1])
+            names = mode_names(analysis if are_scores else "svd", local.shape[1])
             if errors is not None:
                 names = [*names, "relative_error"]
                 axis = axis[layout.mine]

@@ -16,12 +16,23 @@ from distsvd._base import (
 from distsvd.labels import calendar
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
+from distsvd.labels.positions import Positions
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
 from distsvd.write.exports.table import to_first
+from distsvd.write.regression import ModeStatistics, statistics_of_modes
 from distsvd.write.results import Held
 
-_TAKEN = re.compile(r"mode|modes(_.*)?|pcs(_.*)?|singular_values|variance_fraction|north_error")
+STANDARDIZED = {"long_name": "coefficients of the modes over their deviation", "units": "1"}
+_MAPS = ("modes", "regression", "correlation")
+_TAKEN = re.compile(
+    r"mode|(modes|regression|correlation|pcs|scores)(_.*)?"
+    r"|singular_values|variance_fraction|north_error"
+)
+_STEPS = (  # which the file's `preparation` names
+    *("season", "center", "scale", "anomalies", "remove_global_mean", "detrend", "standardize"),
+    *("missing", "weighted"),
+)
 # Noise alone gives its mean 1/n of the sum of squares, so this spares records of ten or more.
 _NOTABLE_MEAN = 0.1
 
@@ -115,19 +126,52 @@ class Dataset:
         self.coordinates["mode"] = Coordinate("mode", ("mode",), numbers, {"long_name": "mode"})
 
     def add_block(
-        self, name: str, about: Json, local: Array, layout: Layout, grids: list[tuple[int, Grid]]
+        self,
+        name: str,
+        about: Json,
+        local: Array,
+        layout: Layout,
+        grids: list[tuple[int, Grid]],
+        *,
+        in_units_of_grid: bool = False,
     ) -> None:
-        """A variable for each grid. `modes` has the mode first, and any other has it last."""
+        """A variable for each grid. A map has the mode first, and any other has it last."""
         for first, grid in grids:
             dims, further = self.add_grid(grid)
-            dims = ("mode", *dims) if name == "modes" else (*dims, "mode")
+            dims = ("mode", *dims) if name in _MAPS else (*dims, "mode")
             own = legal(f"{name}_{grid.variable}") if len(grids) > 1 else name
+            if in_units_of_grid and "units" in grid.attributes:
+                further["units"] = str(grid.attributes["units"])
             self.tall.append(Tall(own, dims, about | further, local, layout, first, grid.shape))
+
+
+def _with_positions(
+    parts: list[tuple[int, Grid]], positions: Positions, layout: Layout, *, whole: bool
+) -> list[tuple[int, Grid]]:
+    """Collective: on process 0, each grid gets the positions of its points as coordinates."""
+    is_first = layout.group.rank == 0
+    placed = []
+    for first, grid in parts:
+        if whole:
+            points = positions.points[first : first + grid.size]
+        else:
+            start, stop = (first, first + grid.size) if is_first else (0, 0)
+            points = layout.fetch(positions.points, start, stop)
+        coordinates = {c.name: c for c in grid.coordinates}
+        if is_first:
+            for name, unit, values in zip(positions.names, positions.units, points.T, strict=True):
+                about = {"units": unit} if unit else {}
+                own = Coordinate(name, grid.dims, values.reshape(grid.shape), about)
+                coordinates.setdefault(name, own)
+        placed.append((first, replace(grid, coordinates=tuple(coordinates.values()))))
+    return placed
 
 
 def labelled_grids(axis: Axis, layout: Layout, name: str, *, whole: bool) -> list[tuple[int, Grid]]:
     """Collective: the axis's grids. On process 0, a line without a coordinate gets its labels."""
     parts = axis.parts(layout.total, name)
+    if axis.positions is not None:
+        parts = _with_positions(parts, axis.positions, layout, whole=whole)
     if len(parts) > 1 or len((grid := parts[0][1]).dims) != 1:
         return parts
     if re.fullmatch(r"dim_\d+", grid.dims[0]):
@@ -181,6 +225,18 @@ def _about_the_mean(report: Json, vectors: Array, layout: Layout, center: str) -
     )
 
 
+def _add_maps(
+    found: Dataset, statistics: ModeStatistics, layout: Layout, grids: list[tuple[int, Grid]]
+) -> None:
+    if (regression := statistics.regression) is not None:
+        about = {"long_name": "regression of the anomalies on the standardized coefficients"}
+        has_units = statistics.has_units
+        found.add_block("regression", about, regression, layout, grids, in_units_of_grid=has_units)
+    if (correlation := statistics.correlation) is not None:
+        about = {"long_name": "correlation of the anomalies with the coefficients", "units": "1"}
+        found.add_block("correlation", about, correlation, layout, grids)
+
+
 def dataset_of(held: Held) -> Dataset:
     """Collective. The modes are U, unless the field lies along the columns."""
     contents = held.contents
@@ -189,9 +245,8 @@ def dataset_of(held: Held) -> Dataset:
     found = Dataset(
         {"Conventions": "CF-1.8", "source": f"distsvd {report['version']} {report['analysis']}"}
     )
-    steps = ("center", "scale", "anomalies", "detrend", "missing", "weighted")
     found.attributes["preparation"] = (
-        ", ".join(f"{key}={report[key]}" for key in steps if report.get(key)) or "none"
+        ", ".join(f"{key}={report[key]}" for key in _STEPS if report.get(key)) or "none"
     )
     found.attributes["converged"] = str(report["converged"]).lower().replace("none", "not checked")
     found.add_modes(len(s))
@@ -203,13 +258,13 @@ def dataset_of(held: Held) -> Dataset:
             labelled_grids(contents.columns, held.columns, "column", whole=True),
         ),
     ]
-    is_transposed = (
-        bool(contents.columns.shape or len(contents.columns.grids) > 1) and not contents.rows.shape
-    )
+    statistics = statistics_of_modes(held)
+    is_transposed = statistics.is_transposed
     modes, (block, layout, grids) = sides[::-1] if is_transposed else sides
     units = {grid.attributes.get("units") for _, grid in modes[2]}
     about = {"long_name": "coefficients of the modes"}
-    if len(units) == 1 and None not in units and not report.get("scale"):
+    is_scaled = report.get("scale") or report.get("standardize")
+    if len(units) == 1 and None not in units and not is_scaled:
         about["units"] = str(units.pop())
     is_field = len(modes[2]) > 1 or len(modes[2][0][1].dims) > 1
     if is_field or any(c.is_time for _, grid in grids for c in grid.coordinates):
@@ -220,6 +275,11 @@ def dataset_of(held: Held) -> Dataset:
                 log.warning("note: %s", note)
     found.add_block("modes", {"long_name": "modes, orthonormal under the weights"}, *modes)
     found.add_block("pcs", about, block * s, layout, grids)
+    found.add_block("pcs_standardized", STANDARDIZED, statistics.pcs, layout, grids)
+    _add_maps(found, statistics, *modes[1:])
+    if held.scoring.is_scaled:
+        scores = held.scoring.of_vectors(contents.U)
+        found.add_block("scores", {"long_name": "scaled scores of the rows"}, scores, *sides[0][1:])
     fractions, errors = north_errors(report)
     for name, values, meaning in (
         ("singular_values", s, "singular values"),
@@ -234,7 +294,8 @@ def as_xarray(held: Held) -> XarrayDataset:
     """Collective: an xarray Dataset on process 0."""
     found = dataset_of(held)
     group = held.rows.group
-    need = 2 * sum(held.report["shape"]) * held.report["k"] * held.contents.U.itemsize
+    entries = sum(math.prod(tall.shape) for tall in found.tall) * held.report["k"]
+    need = 2 * entries * held.contents.U.itemsize
     memory.require(group, need if group.rank == 0 else 0, "a Dataset of the modes", "Use export.")
     blocks = [tall.fetch(0, math.prod(tall.shape)) for tall in found.tall]
     if group.rank:
