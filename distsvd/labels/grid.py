@@ -87,10 +87,15 @@ class Grid:
             inside += (self.mapping,)
         return replace(self, dims=dims, shape=shape, places=tuple(places), coordinates=inside)
 
-    def picked(self, kept: Array) -> "Grid":
-        """These positions of a grid of one dimension."""
-        coordinates = tuple(replace(c, values=c.values[kept]) for c in self.coordinates)
-        return replace(self, shape=(len(kept),), coordinates=coordinates)
+    def picked(self, kept: Array, axis: int = 0) -> "Grid":
+        """With these indices of one dimension."""
+        dim = self.dims[axis]
+        coordinates = tuple(
+            replace(c, values=c.values.take(kept, c.dims.index(dim))) if dim in c.dims else c
+            for c in self.coordinates
+        )
+        shape = (*self.shape[:axis], len(kept), *self.shape[axis + 1 :])
+        return replace(self, shape=shape, coordinates=coordinates)
 
     def along(self, dim: str) -> Coordinate | None:
         """The dimension's own coordinate."""

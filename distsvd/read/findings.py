@@ -27,6 +27,8 @@ class Findings:
     variables: list[str] = field(default_factory=list)  # what the file offers, for `info`
     hint_for_counts: str = ""  # set by a reader that knows the cells to be its columns
     snapshot_axis: str | None = None  # a DataArray's time, if that was made the columns unasked
+    other_columns: list[str] = field(default_factory=list)  # of a table, which are not its matrix
+    conditions: list[Json] = field(default_factory=list)  # what each one of `where` kept
 
     def add_note(self, text: str) -> None:
         """Add it unless it is there already, or there are too many."""

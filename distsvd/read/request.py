@@ -15,6 +15,7 @@ from distsvd.parallel.group import Group
 from distsvd.read.description import Reason
 from distsvd.read.findings import Caution, Findings
 from distsvd.read.infer.options import Options
+from distsvd.read.selection.conditions import Condition, checked_texts, parse
 
 DTYPES = ("float32", "float64", "complex64", "complex128")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -116,6 +117,21 @@ class Request:
         "NAME",
         check=_columns,
     )
+    where: str | Sequence[str] | None = option(
+        None,
+        "input",
+        "keep only what meets it, as in lat=25:80, 'row.nonzero>=200' or row=@keep.txt; repeatable",
+        "CONDITION",
+        check=checked_texts,
+        repeats=True,
+    )
+    coordinates: Sequence[str | int] | None = option(
+        None,
+        "input",
+        "the columns or variables that hold the position of each point, such as x,y",
+        "NAME",
+        check=_columns,
+    )
     label_column: str | int | None = option(
         None, "input", "tables: the column that labels the rows", "NAME", check=_column
     )
@@ -190,7 +206,12 @@ class Request:
 
     @property
     def allows_gaps(self) -> bool:
-        return self.missing in ("drop", "mean")
+        """With conditions, a gap is judged only if they keep it."""
+        return self.missing in ("drop", "mean") or bool(self.where)
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [parse(text) for text in checked_texts("where", self.where or ()) or ()]
 
     def is_set(self, option: str) -> bool:
         """Whether the user gave this option, which otherwise has the class's default."""

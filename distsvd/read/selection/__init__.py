@@ -1,0 +1,1 @@
+"""Choosing rows and columns by the conditions of `where`. `select.py` is the way in."""

@@ -1,0 +1,178 @@
+"""What is still kept of the rows, or of the columns, and the axis that describes it.
+
+A line loses what a condition drops. A field stays a grid: it loses whole indices of its dimensions,
+and any other point that is dropped is masked, as land is.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsvd._base import Array
+from distsvd.labels.annotations import Annotation, Annotations
+from distsvd.labels.axis import Axis
+from distsvd.labels.grid import Coordinate, Grid
+from distsvd.read.selection.compare import turned
+from distsvd.read.sources.picks import Pick, Picks
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What is kept of one variable."""
+
+    pick: Pick
+    grid: Grid  # of what is picked
+    mask: Array | None = None  # true where it is kept; it broadcasts to the grid's shape
+    frames: tuple[tuple[str, float, float], ...] = ()  # the arguments of each call of `turned`
+
+    def along(self, axis: int, kept: Array) -> "Part":
+        """With these indices of one dimension."""
+        if np.array_equal(kept, np.arange(self.grid.shape[axis])):
+            return self
+        mask = self.mask
+        if mask is not None and mask.shape[axis] > 1:
+            mask = mask.take(kept, axis)
+        pick = self.pick.narrowed(axis, kept)
+        return replace(self, pick=pick, grid=self.grid.picked(kept, axis), mask=mask)
+
+    def masked(self, kept: Array) -> "Part":
+        if kept.all():
+            return self
+        return replace(self, mask=kept if self.mask is None else self.mask & kept)
+
+    def turned(self, name: str, west: float, east: float) -> "Part":
+        """With a longitude in the numbers from `west` to `east`."""
+        coordinates = tuple(
+            replace(c, values=turned(c.values, west, east)) if c.name == name else c
+            for c in self.grid.coordinates
+        )
+        grid = replace(self.grid, coordinates=coordinates)
+        return replace(self, grid=grid, frames=(*self.frames, (name, west, east)))
+
+    @property
+    def unmasked(self) -> Array:
+        """A view in the grid's shape."""
+        return np.broadcast_to(True if self.mask is None else self.mask, self.grid.shape)
+
+    @property
+    def count(self) -> int:
+        return self.grid.size if self.mask is None else int(np.count_nonzero(self.unmasked))
+
+    def numbered_grid(self) -> Grid:
+        """Its grid, where each dimension that was cut and has no coordinate gets its old indices."""
+        numbers = tuple(
+            Coordinate(dim, (dim,), kept)
+            for dim, kept in zip(self.grid.dims, self.pick.indices, strict=True)
+            if kept is not None and all(c.name != dim for c in self.grid.coordinates)
+        )
+        return replace(self.grid, coordinates=self.grid.coordinates + numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    whole: Axis  # as it was read
+    parts: tuple[Part, ...]
+
+    @classmethod
+    def everything(cls, axis: Axis, total: int, name: str) -> "Choice":
+        grids = [grid for _, grid in axis.parts(total, name)]
+        if sum(grid.size for grid in grids) != total:  # the grids are not of this whole side
+            grids = [Grid((name,), (total,))]
+        return cls(axis, tuple(Part(Pick.everything(grid.shape), grid) for grid in grids))
+
+    @property
+    def picks(self) -> Picks:
+        return Picks(tuple(part.pick for part in self.parts))
+
+    @property
+    def count(self) -> int:
+        """Of those that are picked and not masked."""
+        return sum(part.count for part in self.parts)
+
+    @property
+    def has_mask(self) -> bool:
+        return any(part.mask is not None for part in self.parts)
+
+    @property
+    def is_everything(self) -> bool:
+        is_turned = any(part.frames for part in self.parts)
+        return self.picks.is_everything and not self.has_mask and not is_turned
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.parts) == 1 and len(self.parts[0].grid.dims) == 1
+
+    def unmasked(self, start: int = 0, stop: int | None = None) -> Array:
+        """A Boolean for some of those that are picked, or for all."""
+        picks = self.picks
+        runs = picks.overlaps(start, picks.count if stop is None else stop)
+        if not self.has_mask:
+            return np.ones(sum(high - low for _, low, high in runs), bool)
+        return np.concatenate([self.parts[i].unmasked.flat[low:high] for i, low, high in runs])
+
+    def keeping(self, kept: Array) -> "Choice":
+        """`kept` has a Boolean for each that is picked."""
+        edges = np.cumsum([part.grid.size for part in self.parts])[:-1]
+        shares = np.split(kept, edges)
+        are_lines = all(len(part.grid.dims) == 1 for part in self.parts)
+        # Variables on the same points must go on having the same ones.
+        if are_lines and all(np.array_equal(share, shares[0]) for share in shares):
+            parts = [part.along(0, np.flatnonzero(shares[0])) for part in self.parts]
+        else:
+            pairs = zip(self.parts, shares, strict=True)
+            parts = [part.masked(share.reshape(part.grid.shape)) for part, share in pairs]
+        return replace(self, parts=tuple(parts))
+
+    def without_mask(self) -> "Choice":
+        """As one line of the points that are kept, for a side that cannot hold a mask."""
+        if not self.has_mask:
+            return self
+        total = sum(int(np.prod(part.pick.shape)) for part in self.parts)
+        positions = self.picks.positions()[self.unmasked()]
+        first = self.parts[0]
+        coordinates = tuple(
+            replace(c, dims=("point",), values=first.grid.spread(c.dims, c.values)[first.unmasked])
+            for c in first.grid.coordinates
+            if c.dims and len(self.parts) == 1
+        )
+        grid = Grid(("point",), positions.shape, (), coordinates, "", first.grid.attributes)
+        whole = replace(self.whole, shape=None, grids=(grid,))
+        return Choice(whole, (Part(Pick((total,), (positions,)), grid),))
+
+    def axis(self) -> Axis:
+        """Of what is kept, without labels."""
+        whole = self.whole
+        shapes = {part.grid.shape for part in self.parts}
+        shape = None
+        if self.is_line:
+            grids = (self.parts[0].grid,) if whole.grids else ()
+        else:
+            grids = tuple(part.numbered_grid() for part in self.parts)
+            if len(shapes) == 1:
+                shape = grids[0].shape if len(grids) == 1 else (len(grids), *grids[0].shape)
+        axis = replace(whole.labelled(None), shape=shape, grids=grids, dimensions=())
+        return replace(axis, annotations=self._annotations())
+
+    def _annotations(self) -> Annotations | None:
+        whole = self.whole.annotations
+        picks = self.picks
+        if whole is None:
+            return None
+
+        def picked() -> dict[str, Annotation]:
+            positions = picks.positions()
+            return {name: about.picked(positions) for name, about in whole().items()}
+
+        return picked
+
+    def labelled(self, axis: Axis, positions: Array, near: Axis, first: int) -> Axis:
+        """`axis` with the labels of these positions, from those of a run that begins at `first`."""
+        if near.labels is not None:
+            places = positions - first
+            labels = [near.labels[place] for place in places.tolist()]
+            index = None if near.index is None else near.index[places]
+            return replace(axis, labels=labels, index=index)
+        grid = self.parts[0].grid
+        if not self.is_line or any(c.is_time or c.name in grid.dims for c in grid.coordinates):
+            return axis
+        return axis.labelled([*map(str, positions.tolist())])

@@ -1,0 +1,221 @@
+"""What a condition can name on each side of a matrix, and what it then keeps."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from distsvd._base import Array, InputError
+from distsvd.labels import calendar
+from distsvd.labels.annotations import Annotation
+from distsvd.labels.axis import Axis
+from distsvd.labels.grid import Coordinate
+from distsvd.parallel.layout import Layout
+from distsvd.read.request import Request
+from distsvd.read.selection import compare, fields, lists
+from distsvd.read.selection.choice import Choice
+from distsvd.read.selection.compare import Match
+from distsvd.read.selection.conditions import SIDES, Condition
+from distsvd.read.selection.tally import tell
+from distsvd.read.sources.base import Source
+from distsvd.read.wording import listing
+
+
+class Side:
+    """The rows or the columns of a source, and the `choice` among them so far.
+
+    The methods are collective. Each process compares its share of the labels, and process 0 the
+    annotations, which it alone has.
+    """
+
+    def __init__(self, name: str, source: Source, request: Request) -> None:
+        self.name = name
+        self.source = source
+        self.request = request
+        self.group = request.group
+        self.axis = source.rows if name == "row" else source.columns
+        self.total = source.shape[SIDES.index(name)]
+        self.share = Layout.even(self.group, self.total)
+        self.choice = Choice.everything(self.axis, self.total, name)
+
+    @functools.cached_property
+    def labels(self) -> list[str] | None:
+        """This process's share of all of them."""
+        if self.name == "column":
+            return self.axis[self.share.mine].labels
+        return self.source.row_axis(self.share.start, self.share.stop).labels
+
+    @functools.cached_property
+    def _annotations(self) -> dict[str, Annotation]:
+        """On process 0."""
+        return self.axis.annotations() if self.axis.annotations else {}
+
+    @functools.cached_property
+    def _annotation_names(self) -> list[str]:
+        return self.group.on_root(lambda: list(self._annotations))
+
+    @functools.cached_property
+    def _has_dates_for_labels(self) -> bool:
+        labels = self.labels
+        are_dates = labels is not None and (not labels or calendar.time_of(Axis(labels)))
+        return all(self.group.collect(bool(are_dates)))
+
+    def has(self, name: str, *, by_meaning: bool) -> bool:
+        """`by_meaning`, `lat` is any latitude and `time` any time."""
+        if any(fields.find(part, name, by_meaning) for part in self.choice.parts):
+            return True
+        if by_meaning:
+            return name == "time" and self._has_dates_for_labels
+        return name in self._annotation_names
+
+    def names(self) -> list[str]:
+        found = [name for part in self.choice.parts for name in fields.names(part)]
+        found += self._annotation_names
+        if self._has_dates_for_labels:
+            found.append("time")
+        return list(dict.fromkeys(found))
+
+    def position_of(self, label: str) -> int | None:
+        """In the source, of the only one that has this label."""
+        mine = [i for i, own in enumerate(self.labels or (), self.share.start) if own == label]
+        found = [place for theirs in self.group.collect(mine) for place in theirs]
+        return found[0] if len(found) == 1 else None
+
+    def first_labels(self) -> str:
+        """For a message."""
+        if self.labels is None:
+            return f"the numbers 0 to {self.total - 1}"
+        ends = self.group.collect(self.labels if len(self.labels) < 13 else self.labels[:12])
+        first = [label for labels in ends for label in labels][:12]
+        return listing(first, 12) + (", …" if self.total > len(first) else "")
+
+    def labels_like(self, pattern: str) -> Array:
+        """A Boolean for each of the source's."""
+        numbers = range(self.share.start, self.share.stop)
+        labels = [*map(str, numbers)] if self.labels is None else self.labels
+        return self.share.allgather(compare.named_by(pattern, labels))
+
+    def apply(self, condition: Condition) -> None:
+        """Narrow the choice by a condition on its labels, coordinates or annotations."""
+        name = condition.name
+        listed = self.group.on_root(lists.read_list, condition) if condition.list_path else None
+        is_coordinate = any(fields.find(part, name, False) for part in self.choice.parts)
+        is_annotation = bool(name) and not is_coordinate and name in self._annotation_names
+        is_meant = bool(name) and any(fields.find(part, name, True) for part in self.choice.parts)
+        if is_annotation:
+            match = self.group.on_root(
+                lambda: compare.annotation(condition, self._annotations[name], listed)
+            )
+            self.keep(condition, match)
+        elif is_coordinate or is_meant:
+            parts, match = fields.narrowed(self.choice.parts, condition, listed)
+            self._adopt(condition, replace(self.choice, parts=parts), match)
+        else:
+            self.keep(condition, self._by_labels(condition, listed))
+
+    def keep(self, condition: Condition, match: Match, values: Array | None = None) -> None:
+        """`match` is of all the source's. `values` are what it compared, for a message."""
+        picks = self.choice.picks
+        kept = match.met if picks.is_everything else match.met[picks.positions()]
+        self._adopt(condition, self.choice.keeping(kept), match, values)
+
+    def _adopt(
+        self, condition: Condition, choice: Choice, match: Match, values: Array | None = None
+    ) -> None:
+        before = self.choice.count
+        there_is = ""
+        if match.unknown or not choice.count:
+            there_is = self._there_is(condition) if values is None else compare.in_words(values)
+        tell(self.request, condition, self.name, before, choice.count, there_is, match)
+        self.choice = choice
+
+    def _there_is(self, condition: Condition) -> str:
+        name = condition.name
+        if name and name in self._annotation_names:
+            return self.group.on_root(self._annotation_in_words, name)
+        for by_meaning in (False, True):
+            for part in self.choice.parts:
+                if name and (found := fields.find(part, name, by_meaning)):
+                    return fields.in_words(found)
+        return self.first_labels()
+
+    def _annotation_in_words(self, name: str) -> str:
+        about = self._annotations[name].picked(self.choice.picks.positions())
+        values = about.values if about.categories is None else about.as_text()
+        return compare.in_words(values[~about.unknown()])
+
+    def _by_labels(self, condition: Condition, listed: list[str] | None) -> Match:
+        ids = {c.name: c.values for grid in self.axis.grids for c in grid.coordinates}
+        mine = self.share.mine
+        if self.labels is None and (own := self._own_coordinate()) and not _are_numbers(own):
+            return compare.coordinate(condition, own, listed)
+        if self.labels is None:
+            match = compare.numbers(condition, np.arange(mine.start, mine.stop), listed)
+        elif listed is not None and {"FID", "IID"} <= ids.keys():
+            met, unknown = lists.samples_in(listed, self.labels, ids["FID"][mine], ids["IID"][mine])
+            match = Match(~met if condition.operator == "!=" else met, unknown)
+        else:
+            match = compare.texts(condition, self.labels, listed)
+        everywhere = set(match.unknown).intersection(*self.group.collect(match.unknown))
+        unknown = [item for item in match.unknown if item in everywhere]
+        return Match(self.share.allgather(match.met), self.group.broadcast(unknown))
+
+    def _own_coordinate(self) -> Coordinate | None:
+        """That of a line, which stands in for labels."""
+        if not self.axis.is_line:
+            return None
+        return self.axis.grids[0].along(self.axis.grids[0].dims[0])
+
+
+def _are_numbers(along: Coordinate) -> bool:
+    return along.values.dtype.kind in "iuf"
+
+
+def side_named(condition: Condition, rows: Side, columns: Side) -> Side | None:
+    """Collective: the side whose labels, coordinate or annotation it names, if either's."""
+    sides = [side for side in (rows, columns) if condition.side in (None, side.name)]
+    if not condition.name:
+        return sides[0]
+    for by_meaning in (False, True):
+        found = [side for side in sides if side.has(condition.name, by_meaning=by_meaning)]
+        if len(found) > 1:
+            raise ambiguous(condition)
+        if found:
+            return found[0]
+    return None
+
+
+def ambiguous(condition: Condition) -> InputError:
+    return condition.error(
+        f"is ambiguous: both the rows and the columns have {condition.name!r}. Write "
+        f"row.{condition.name} or column.{condition.name}."
+    )
+
+
+def unknown_name(condition: Condition, rows: Side, columns: Side) -> InputError:
+    """Collective."""
+    of_rows = list(dict.fromkeys([*rows.names(), *rows.request.findings.other_columns]))
+    lines = [
+        f"The {side}s have {listing(names, 40)}."
+        for side, names in (("row", of_rows), ("column", columns.names()))
+        if names
+    ]
+    if columns.labels is not None:
+        lines.append(f"A column's label stands for its entries: {columns.first_labels()}.")
+    return condition.error(
+        f"names {condition.name!r}, which is not known. {' '.join(lines)} Any matrix has row and "
+        "column, each with .nonzero, .sum, .missing and .share(LABELS)."
+    )
+
+
+def kept_by_name(condition: Condition, source: Source, request: Request) -> tuple[str, Array]:
+    """Collective: the side that a condition names, and the positions that it keeps there.
+
+    It is for a source that makes its own cuts. The condition is counted for the report.
+    """
+    rows, columns = (Side(name, source, request) for name in SIDES)
+    side = side_named(condition, rows, columns)
+    if side is None:
+        raise unknown_name(condition, rows, columns)
+    side.apply(condition)
+    return side.name, side.choice.without_mask().picks.positions()
