@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Sequence
 from typing import TypeAlias
 
 from distsvd._base import (
@@ -19,6 +20,7 @@ from distsvd.read import objects
 from distsvd.read.findings import Caution
 from distsvd.read.objects import sharing
 from distsvd.read.request import Request
+from distsvd.read.selection.again import select_again
 from distsvd.read.shares import read_matrix
 from distsvd.read.sources.parsed import Parsed
 
@@ -110,17 +112,22 @@ def distributed(
     memory: str | int | None = None,
     *,
     time_as_columns: bool = False,
+    where: str | Sequence[str] | None = None,
 ) -> Distributed:
     """Collective: what is behind a `RowMatrix`, or a plain matrix in a one-process run."""
     _require_field(A, snapshot_axis)
     if isinstance(A, RowMatrix):
-        return A._matrix.refreshed()
+        return _selected(A._matrix.refreshed(), where)
     group = Group.of(None)
     kind = objects.recognise(A)
     if kind and (group.size == 1 or kind.is_lazy(A)):
         memory = memory if kind.is_lazy(A) else None
         request = Request(
-            snapshot_axis=snapshot_axis, memory=memory, group=group, time_as_columns=time_as_columns
+            snapshot_axis=snapshot_axis,
+            where=where,
+            memory=memory,
+            group=group,
+            time_as_columns=time_as_columns,
         )
         matrix = read_matrix(A, request)
         warn_about_reading(matrix)
@@ -130,7 +137,15 @@ def distributed(
             f"with {group.size} processes a plain matrix is ambiguous. Use distsvd.RowMatrix(rows) "
             "if it is this process's rows, or distsvd.scatter(whole) if process 0 has them all."
         )
-    return Distributed(group, wrap(A))
+    return _selected(Distributed(group, wrap(A)), where)
+
+
+def _selected(matrix: Distributed, where: str | Sequence[str] | None) -> Distributed:
+    if where is None:
+        return matrix
+    matrix = select_again(matrix, Request(where=where, group=matrix.group))
+    warn_about_reading(matrix)
+    return matrix
 
 
 def scatter(

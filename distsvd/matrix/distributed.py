@@ -1,11 +1,13 @@
 """A matrix whose rows are split across the processes, as it was given or read."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from distsvd._base import Json
+from distsvd._base import Array, Json
 from distsvd.labels.axis import Axis
 from distsvd.matrix.plan import Plan, plan_products
 from distsvd.matrix.rows import Rows
@@ -28,6 +30,19 @@ class Origin:
     reading: Json = field(default_factory=dict)  # the options that it was read with
     said: list[str] = field(default_factory=list)  # what was taken from the files, in phrases
     hint_for_counts: str = ""  # if it is known that the cells are the columns
+    conditions: list[Json] = field(default_factory=list)  # what each one of `where` kept
+    uncut: "Uncut | None" = None  # if they left out rows
+    # If they cut a region out of a field: reads the field all around, at the same levels and times.
+    # It is collective, and leaves the rows on disk where it can.
+    whole: "Callable[[], Distributed] | None" = None
+
+
+class Uncut(NamedTuple):
+    """The rows of an input, before some of them were selected."""
+
+    origin: Origin  # whose rows are not yet shared out
+    total: int
+    positions: Callable[[int, int], Array]  # where a run of the selected rows lies among them
 
 
 class Distributed:

@@ -17,8 +17,10 @@ from distsvd.read.errors import reading
 from distsvd.read.file_order import first_names
 from distsvd.read.formats import FORMATS, bed, recognise
 from distsvd.read.many_files import open_apart
+from distsvd.read.meshes import located
 from distsvd.read.paths import expand
 from distsvd.read.request import Request
+from distsvd.read.selection.select import select
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.sources.parsed import Parsed
@@ -30,6 +32,7 @@ from distsvd.read.wording import listing
 Input: TypeAlias = Path | Sequence[Path] | LabelledObject
 _OPTIONS = ["variable", "snapshot_axis", "undirected", "header", "decimal", "encoding"]
 _OPTIONS += ["label_column", "separator"]
+_NOT_SAVED = ("memory", "where")  # a result keeps what the conditions chose, in their place
 _TEXT_TABLES = ("table", "xlsx")  # whose readers refuse gaps unless the request allows them
 _TABLES = (*_TEXT_TABLES, "parquet")
 
@@ -311,8 +314,12 @@ def _open_paths(path: Path | Sequence[Path], request: Request) -> tuple[Source, 
     for doubt in doubts:
         request.warn(doubt)
     used: set[str] = set()
-    opened = _open_variables(lambda: _open_where_held(files, request, used), request)
-    if unused := [file for file in files if file not in used]:
+
+    def open_joined(files: list[str], request: Request) -> tuple[Source, str]:
+        return _open_variables(lambda: _open_where_held(files, request, used), request)
+
+    opened = located.open_located(files, request, open_joined, _open_all)
+    if used and (unused := [file for file in files if file not in used]):
         file = unused[0]
         raise InputError(f"{file} has none of the variables that were asked for. Leave it out.")
     return *opened, files
@@ -320,6 +327,8 @@ def _open_paths(path: Path | Sequence[Path], request: Request) -> tuple[Source, 
 
 def _open_object(item: LabelledObject, kind: objects.Kind, request: Request) -> tuple[Source, str]:
     _check_options(kind.options, kind.name, "an object in memory", request)
+    if request.coordinates:
+        raise InputError(f"`coordinates` is for files, and not for {kind.name}. Leave it out.")
     source = kind.read(item, request)
     narrow = _left_to_narrow(request, kind.options)
     return Narrowed.as_asked(source, narrow) if narrow else source, kind.name
@@ -328,6 +337,8 @@ def _open_object(item: LabelledObject, kind: objects.Kind, request: Request) -> 
 def open_input(given: Input, request: Request) -> tuple[Source, Origin, str]:
     """Collective: the matrix after dropping, stacking and transposing; its origin; its format."""
     request = request.checked()
+    if request.selects:  # an outline or a share of the labels will not do
+        request = replace(request, preview=False, shared_labels=False)
     if kind := objects.recognise(given):
         request.group.agree(the_object=kind.identity(given), **values_of(request))
         source, format = _open_variables(lambda: _open_object(given, kind, request), request)
@@ -344,7 +355,8 @@ def open_input(given: Input, request: Request) -> tuple[Source, Origin, str]:
         if request.preview and request.transpose and isinstance(source, Narrowed):
             source = Outline(source.shape, source.dtype, source.nonzeros)  # it would be read
         source = source.transposed(request.group) if request.transpose else source
-        source = Narrowed.as_expected(source, request)
+        if not request.selects:  # which must see all the columns
+            source = Narrowed.as_expected(source, request)
     if 0 in source.shape:
         raise InputError(
             f"{name} is empty: its shape is {source.shape}, and each side must be 1 or more"
@@ -357,9 +369,13 @@ def open_input(given: Input, request: Request) -> tuple[Source, Origin, str]:
     origin = Origin(name, source.rows, source.columns, request.findings.notes, files, said=said)
     origin.hint_for_counts = request.findings.hint_for_counts
     options = values_of(request).items()
-    origin.reading = {k: v for k, v in options if request.is_set(k) and k != "memory"}
+    origin.reading = {k: v for k, v in options if request.is_set(k) and k not in _NOT_SAVED}
     if request.findings.inferred:
         origin.reading["inferred"] = dict(request.findings.inferred)
+    if request.selects:
+        with reading(name):
+            source = Narrowed.as_expected(select(source, origin, request), request)
+        origin.columns = source.columns
     return source, origin, format
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,6 +17,9 @@ from distsvd.read.description import Reason
 from distsvd.read.findings import Caution, Findings
 from distsvd.read.infer.options import Options
 from distsvd.read.selection.conditions import Condition, checked_texts, parse
+
+if TYPE_CHECKING:
+    from distsvd.read.selection.saved import Fitted
 
 DTYPES = ("float32", "float64", "complex64", "complex128")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -119,7 +123,7 @@ class Request:
     )
     where: str | Sequence[str] | None = option(
         None,
-        "input",
+        "selection",
         "keep only what meets it, as in lat=25:80, 'row.nonzero>=200' or row=@keep.txt; repeatable",
         "CONDITION",
         check=checked_texts,
@@ -174,6 +178,7 @@ class Request:
     # What the caller needs, beyond the user's options.
     expected: list[str] | None = None  # the columns to take from a table that has them all
     fitted: Json = field(default_factory=dict)  # for new rows: what was inferred for the result
+    fitted_sides: "Sequence[Fitted]" = ()  # a result's own selection, to be repeated
     time_as_columns: bool = False  # also in a DataArray of two dimensions, which pca leaves be
     counts: bool = False  # they are to be prepared as counts, so cells are wanted as rows
     group: Group = field(default_factory=Group.alone)
@@ -207,7 +212,11 @@ class Request:
     @property
     def allows_gaps(self) -> bool:
         """With conditions, a gap is judged only if they keep it."""
-        return self.missing in ("drop", "mean") or bool(self.where)
+        return self.missing in ("drop", "mean") or self.selects
+
+    @property
+    def selects(self) -> bool:
+        return bool(self.where or self.fitted_sides)
 
     @property
     def conditions(self) -> list[Condition]:

@@ -1,46 +1,15 @@
 """Each process takes its rows of a `Source`: into memory, or as panels that stay on disk."""
 
-import errno
 import time
-from collections.abc import Iterator
 
-from distsvd._base import Block, DType, InputError
-from distsvd.matrix.changed import without_missing_rows
-from distsvd.matrix.disk import DiskRows, largest_panel
-from distsvd.matrix.distributed import Distributed, Origin
-from distsvd.matrix.rows import DenseRows, Panel, Rows, blank_missing_rows
-from distsvd.matrix.wrap import wrap
+from distsvd.matrix.distributed import Distributed
 from distsvd.parallel import memory
-from distsvd.parallel.group import Group
-from distsvd.parallel.layout import Layout
-from distsvd.parallel.memory import format_size
-from distsvd.read.binary.mapping import input_watch
-from distsvd.read.errors import reading
 from distsvd.read.genotypes import take_variants
 from distsvd.read.inputs import Input, open_input, type_to_read
-from distsvd.read.paths import bytes_on_disk
 from distsvd.read.request import Request
-from distsvd.read.sources.base import Source, require_sides, share_bytes
-from distsvd.read.sources.copied import Copied, scratch_folder
+from distsvd.read.sources.base import share_bytes
 from distsvd.read.sources.filesets import Filesets
-
-_MOST_COMPRESSION = 1000
-
-
-class _Watched(Rows):
-    """Rows that are mapped from a file. A sweep during which the file changed gives no product."""
-
-    def panels(self, nbytes: int | None = None) -> Iterator[Panel]:
-        yield from super().panels(nbytes)
-        input_watch.check()
-
-
-class _MappedRows(_Watched, DenseRows):
-    pass
-
-
-class _WatchedDiskRows(_Watched, DiskRows):
-    pass
+from distsvd.read.stores import forced_budget, share_out
 
 
 def read_matrix(given: Input, request: Request) -> Distributed:
@@ -53,124 +22,9 @@ def read_matrix(given: Input, request: Request) -> Distributed:
         dtype = type_to_read(source, request, origin.name)
         if isinstance(source, Filesets):
             need = share_bytes(source, source.layout(group), dtype)
-            origin.budget = budget or _forced_budget(group, source, need, origin)
+            origin.budget = budget or forced_budget(group, source, need, origin)
             A: Distributed = take_variants(source, group, dtype, origin)
         else:
-            with reading(origin.name):
-                layout = source.layout(group)
-                store, origin.budget = _take(source, layout, dtype, budget, origin)
-                origin.rows = source.row_axis(layout.start, layout.stop)
-            A = Distributed(group, store, origin)
+            A = share_out(source, group, dtype, budget, origin)
     origin.seconds = time.perf_counter() - started
     return A
-
-
-def _take(
-    source: Source, layout: Layout, dtype: DType, budget: int | None, origin: Origin
-) -> tuple[Rows, int | None]:
-    """Collective: this process's rows, and the budget that is left for the decomposition."""
-    group = layout.group
-    require_sides(group, source.shape, origin.name)
-    need = float(group.allreduce(share_bytes(source, layout, dtype), "MAX"))
-    if source.view(dtype) is not None:
-        return in_memory(source, layout, dtype), budget
-    if source.reads_locally and budget is None:
-        budget = _forced_budget(group, source, need, origin)
-    if source.reads_locally and budget is not None:
-        return _on_disk(source, layout, dtype, budget, origin), budget
-    if budget is not None and need > budget:
-        raise InputError(
-            f"{origin.name} needs {format_size(need)} per process, but the memory budget is "
-            f"{format_size(budget)} and this format cannot be read in panels. Convert it to "
-            ".npy, HDF5 or .h5ad, or use more processes."
-        )
-    hint = "Use more nodes, or a format read in panels."
-    memory.require(group, need, f"reading {origin.name}", hint)
-    # Mapped pages count as free in later checks of memory, so they must leave plenty.
-    roomy = need <= memory.TRIVIAL or need <= memory.free_per_process(group) / 2
-    rows = _mapped(source, layout, dtype) if roomy else None
-    if rows is None:
-        rows = in_memory(source, layout, dtype)
-    return rows, None if budget is None else int(budget - need)
-
-
-def _forced_budget(group: Group, source: Source, need: float, origin: Origin) -> int | None:
-    """Collective: a budget, if the rows plainly do not fit."""
-    if need <= memory.TRIVIAL or need <= 0.8 * (free := memory.free_per_process(group)):
-        return None
-    sizes = f"{format_size(need)} per process where {format_size(free)} is free"
-    if origin.files and need * group.size > _MOST_COMPRESSION * group.on_root(
-        bytes_on_disk, origin.files
-    ):
-        raise InputError(
-            f"{origin.name} claims to be {source.shape[0]}×{source.shape[1]}, which needs {sizes}, "
-            "but it is far too small for that. If it is sound, give `memory`."
-        )
-    origin.notes.append(f"the rows need {sizes}, so they are read from disk at every pass")
-    return int(0.7 * free)
-
-
-def _mapped(source: Source, layout: Layout, dtype: DType) -> Rows | None:
-    """Local: the rows without a copy, unless missing ones among them must be blanked."""
-    array = source.mapped(layout.start, layout.stop, dtype)
-    if array is None:
-        return None
-    blanked, absent = blank_missing_rows(array) if source.masks_missing_rows else (array, None)
-    rows = _MappedRows(array) if blanked is array else DenseRows(blanked)
-    rows.absent = absent
-    return rows
-
-
-def in_memory(source: Source, layout: Layout, dtype: DType) -> Rows:
-    if (whole := source.view(dtype)) is not None:
-        rows = DenseRows(whole[layout.mine])
-        return without_missing_rows(rows) if source.masks_missing_rows else rows
-    store = wrap(source.read(layout.start, layout.stop, dtype))
-    if source.masks_missing_rows and isinstance(store, DenseRows):
-        array, absent = blank_missing_rows(store.array)
-        store = DenseRows(array)
-        store.absent = absent
-    return store
-
-
-def _to_sweep(source: Source, layout: Layout, dtype: DType, budget: int, origin: Origin) -> Source:
-    """Collective: the source itself, or a copy if its panels would be slow to read."""
-    group = layout.group
-    height = largest_panel(budget) // (source.shape[1] * dtype.itemsize)
-    if height * group.size >= layout.total or not (strips := source.strips(max(height, 1))):
-        return source
-    copy = Copied(strips, layout, dtype, budget)
-    need = float(group.allreduce(float(copy.scratch_bytes), "MAX"))
-    folder = scratch_folder(need * len(group.node.members))
-    if not group.allreduce(int(folder is not None), "MIN") or folder is None:
-        origin.notes.append(
-            f"reading is slow, since TMPDIR lacks {format_size(need)} per process on a disk for a "
-            "copy in the order of the rows"
-        )
-        return source
-    try:
-        copy.write(folder)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise InputError(
-            f"{folder} has no room for a scratch copy of {origin.name}, which takes "
-            f"{format_size(need)} per process. Set TMPDIR to a folder that has."
-        ) from error
-    origin.said.append(f"swept from a scratch copy in {group.broadcast(folder)}")
-    return copy
-
-
-def _on_disk(source: Source, layout: Layout, dtype: DType, budget: int, origin: Origin) -> DiskRows:
-    swept = _to_sweep(source, layout, dtype, budget, origin)
-
-    def read(start: int, stop: int) -> Block:
-        with reading(origin.name):
-            return swept.panel(layout.start + start, layout.start + stop, dtype)
-
-    before = source.cumulative_nonzeros()
-    if before is not None:
-        before = before[layout.start : layout.stop + 1] - before[layout.start]
-    rows = _WatchedDiskRows(read, (layout.count, source.shape[1]), dtype, budget, before)
-    rows.absent = rows.absent if source.masks_missing_rows else None
-    return rows

@@ -10,7 +10,7 @@ import pytest
 from support import gaussian, stacked, write
 
 import distsvd
-from distsvd.read import shares
+from distsvd.read import stores
 from distsvd.read.binary.uncompressed import RawArray
 from distsvd.read.sources import copied
 
@@ -75,6 +75,6 @@ def test_without_room_for_the_copy(folder, group, monkeypatch):
     with pytest.raises(distsvd.InputError, match=r"no room for a scratch copy .* Set TMPDIR"):
         distsvd.load(folder, memory="30K")
     if last:
-        monkeypatch.setattr(shares, "scratch_folder", lambda nbytes: None)
+        monkeypatch.setattr(stores, "scratch_folder", lambda nbytes: None)
     A = distsvd.load(folder, memory="30K")
     assert np.array_equal(swept(A), whole) and "TMPDIR lacks" in A._matrix.origin.notes[0]

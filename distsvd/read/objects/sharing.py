@@ -20,8 +20,8 @@ from distsvd.read.binary.coordinates import joined
 from distsvd.read.inputs import open_input
 from distsvd.read.objects import frame, recognise
 from distsvd.read.request import Request
-from distsvd.read.shares import in_memory
 from distsvd.read.sources.base import Source
+from distsvd.read.stores import in_memory
 
 
 def _share(source: Source | None, layout: Layout, process: int, dense: Array | None) -> Pickled:

@@ -5,6 +5,7 @@ and any other point that is dropped is masked, as land is.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Part:
         return self.grid.size if self.mask is None else int(np.count_nonzero(self.unmasked))
 
     def numbered_grid(self) -> Grid:
-        """Its grid, where each dimension that was cut and has no coordinate gets its old indices."""
+        """Its grid, with the old indices of each dimension that was cut and has no coordinate."""
         numbers = tuple(
             Coordinate(dim, (dim,), kept)
             for dim, kept in zip(self.grid.dims, self.pick.indices, strict=True)
@@ -72,6 +73,14 @@ class Part:
 class Choice:
     whole: Axis  # as it was read
     parts: tuple[Part, ...]
+    # Those without labels get their old "numbers". For `project` they have their "own", or "none".
+    labelling: Literal["numbers", "own", "none"] = "numbers"
+
+    @classmethod
+    def of_shapes(cls, shapes: list[tuple[int, ...]]) -> "Choice":
+        """Everything of some arrays that have no coordinates."""
+        grids = (Grid(tuple(map(str, range(len(shape)))), shape) for shape in shapes)
+        return cls(Axis(), tuple(Part(Pick.everything(grid.shape), grid) for grid in grids))
 
     @classmethod
     def everything(cls, axis: Axis, total: int, name: str) -> "Choice":
@@ -137,7 +146,7 @@ class Choice:
         )
         grid = Grid(("point",), positions.shape, (), coordinates, "", first.grid.attributes)
         whole = replace(self.whole, shape=None, grids=(grid,))
-        return Choice(whole, (Part(Pick((total,), (positions,)), grid),))
+        return replace(self, whole=whole, parts=(Part(Pick((total,), (positions,)), grid),))
 
     def axis(self) -> Axis:
         """Of what is kept, without labels."""
@@ -151,6 +160,8 @@ class Choice:
             if len(shapes) == 1:
                 shape = grids[0].shape if len(grids) == 1 else (len(grids), *grids[0].shape)
         axis = replace(whole.labelled(None), shape=shape, grids=grids, dimensions=())
+        if whole.positions is not None:
+            axis = replace(axis, positions=whole.positions[self.picks.positions()])
         return replace(axis, annotations=self._annotations())
 
     def _annotations(self) -> Annotations | None:
@@ -167,12 +178,15 @@ class Choice:
 
     def labelled(self, axis: Axis, positions: Array, near: Axis, first: int) -> Axis:
         """`axis` with the labels of these positions, from those of a run that begins at `first`."""
+        if self.labelling == "none":
+            return axis
         if near.labels is not None:
             places = positions - first
             labels = [near.labels[place] for place in places.tolist()]
             index = None if near.index is None else near.index[places]
             return replace(axis, labels=labels, index=index)
         grid = self.parts[0].grid
-        if not self.is_line or any(c.is_time or c.name in grid.dims for c in grid.coordinates):
+        has_coordinate = any(c.is_time or c.name in grid.dims for c in grid.coordinates)
+        if has_coordinate or not self.is_line or self.labelling == "own":
             return axis
         return axis.labelled([*map(str, positions.tolist())])

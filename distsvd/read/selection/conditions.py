@@ -15,7 +15,7 @@ _EXAMPLES = "such as lat=25:80, tissue=lung,liver, row.nonzero>=200 or row=@keep
 
 @dataclass(frozen=True)
 class Condition:
-    """`[SIDE.]NAME OPERATOR VALUE`. What the value means depends on what the name turns out to be."""
+    """`[SIDE.]NAME OPERATOR VALUE`. What the value means depends on what is named."""
 
     text: str  # as it was given
     side: str | None  # "row" or "column", if it says which

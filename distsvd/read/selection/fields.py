@@ -13,7 +13,12 @@ from distsvd.read.selection.choice import Part
 from distsvd.read.selection.compare import Match
 from distsvd.read.selection.conditions import SIDES, Condition
 
-_MEANINGS = {"lat": "latitude", "latitude": "latitude", "lon": "longitude", "longitude": "longitude"}
+_MEANINGS = {
+    "lat": "latitude",
+    "latitude": "latitude",
+    "lon": "longitude",
+    "longitude": "longitude",
+}
 _CF_AXES = ("x", "y", "z")
 
 

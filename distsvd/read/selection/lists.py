@@ -33,7 +33,9 @@ def is_comment(line: str) -> bool:
     return line.startswith("#")
 
 
-def samples_in(lines: list[str], labels: list[str], families: Array, ids: Array) -> tuple[Array, list[str]]:
+def samples_in(
+    lines: list[str], labels: list[str], families: Array, ids: Array
+) -> tuple[Array, list[str]]:
     """Which samples the lines name, and the lines that name none.
 
     A line is a label, an IID, or PLINK's `FID IID` with any further fields.

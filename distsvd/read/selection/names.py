@@ -20,6 +20,8 @@ from distsvd.read.selection.tally import tell
 from distsvd.read.sources.base import Source
 from distsvd.read.wording import listing
 
+_DIRECTIONS = ("x", "y", "z")
+
 
 class Side:
     """The rows or the columns of a source, and the `choice` among them so far.
@@ -36,7 +38,8 @@ class Side:
         self.axis = source.rows if name == "row" else source.columns
         self.total = source.shape[SIDES.index(name)]
         self.share = Layout.even(self.group, self.total)
-        self.choice = Choice.everything(self.axis, self.total, name)
+        self.everything = Choice.everything(self.axis, self.total, name)
+        self.choice = self.everything
 
     @functools.cached_property
     def labels(self) -> list[str] | None:
@@ -44,6 +47,12 @@ class Side:
         if self.name == "column":
             return self.axis[self.share.mine].labels
         return self.source.row_axis(self.share.start, self.share.stop).labels
+
+    @property
+    def has_labels(self) -> bool:
+        if self.name == "column":
+            return self.axis.labels is not None
+        return self.source.row_axis(0, 0).labels is not None
 
     @functools.cached_property
     def _annotations(self) -> dict[str, Annotation]:
@@ -66,10 +75,33 @@ class Side:
             return True
         if by_meaning:
             return name == "time" and self._has_dates_for_labels
-        return name in self._annotation_names
+        return self._position(name) is not None or name in self._annotation_names
+
+    def _position(self, name: str) -> Array | None:
+        """Local: this process's share of a coordinate of points that form no grid."""
+        positions = self.axis.positions
+        if positions is None:
+            return None
+        if name not in positions.names and name in _DIRECTIONS[: len(positions.names)]:
+            spelt = [own for own in positions.names if own.lower() == name]
+            is_free = not set(_DIRECTIONS) & {own.lower() for own in positions.names}
+            in_order = [positions.names[_DIRECTIONS.index(name)]] if is_free else []
+            name = next(iter(spelt + in_order), name)
+        return positions[self.share.mine].coordinate(name)
+
+    def values_in_words(self, own: Array) -> str:
+        """For a message: the range of some numbers, of which each process has its `own`."""
+        known = own[~np.isnan(own)]
+        ends = [
+            end
+            for pair in self.group.collect(np.sort(known)[[0, -1]] if len(known) else [])
+            for end in pair
+        ]
+        return f"values from {min(ends):g} to {max(ends):g}" if ends else "no values"
 
     def names(self) -> list[str]:
         found = [name for part in self.choice.parts for name in fields.names(part)]
+        found += self.axis.positions.names if self.axis.positions else ()
         found += self._annotation_names
         if self._has_dates_for_labels:
             found.append("time")
@@ -100,37 +132,50 @@ class Side:
         name = condition.name
         listed = self.group.on_root(lists.read_list, condition) if condition.list_path else None
         is_coordinate = any(fields.find(part, name, False) for part in self.choice.parts)
-        is_annotation = bool(name) and not is_coordinate and name in self._annotation_names
-        is_meant = bool(name) and any(fields.find(part, name, True) for part in self.choice.parts)
-        if is_annotation:
+        if not name:
+            match = self._by_labels(condition, listed)
+        elif not is_coordinate and (values := self._position(name)) is not None:
+            match = self._by_position(condition, values, listed)
+        elif not is_coordinate and name in self._annotation_names:
             match = self.group.on_root(
                 lambda: compare.annotation(condition, self._annotations[name], listed)
             )
-            self.keep(condition, match)
-        elif is_coordinate or is_meant:
+        elif is_coordinate or any(fields.find(part, name, True) for part in self.choice.parts):
             parts, match = fields.narrowed(self.choice.parts, condition, listed)
-            self._adopt(condition, replace(self.choice, parts=parts), match)
-        else:
-            self.keep(condition, self._by_labels(condition, listed))
-
-    def keep(self, condition: Condition, match: Match, values: Array | None = None) -> None:
-        """`match` is of all the source's. `values` are what it compared, for a message."""
+            self._adopt_match(condition, replace(self.choice, parts=parts), match)
+            return
+        else:  # `time`, of labels that are dates
+            match = self._by_labels(condition, listed)
         picks = self.choice.picks
         kept = match.met if picks.is_everything else match.met[picks.positions()]
-        self._adopt(condition, self.choice.keeping(kept), match, values)
+        self._adopt_match(condition, self.choice.keeping(kept), match)
 
-    def _adopt(
-        self, condition: Condition, choice: Choice, match: Match, values: Array | None = None
+    def adopt(
+        self, condition: Condition, choice: Choice, there_is: str, match: Match | None = None
     ) -> None:
-        before = self.choice.count
-        there_is = ""
-        if match.unknown or not choice.count:
-            there_is = self._there_is(condition) if values is None else compare.in_words(values)
-        tell(self.request, condition, self.name, before, choice.count, there_is, match)
+        """Make this the choice, and count it for the report. The rest is as for `tell`."""
+        tell(self.request, condition, self.name, self.choice.count, choice.count, there_is, match)
         self.choice = choice
+
+    def _adopt_match(self, condition: Condition, choice: Choice, match: Match) -> None:
+        needs_words = bool(match.unknown) or not choice.count
+        self.adopt(condition, choice, self._there_is(condition) if needs_words else "", match)
+
+    def _by_position(self, condition: Condition, values: Array, listed: list[str] | None) -> Match:
+        single = values.astype(np.float32)
+        were_single = all(self.group.collect(np.array_equal(single, values)))
+        return self._joined(compare.numbers(condition, single if were_single else values, listed))
+
+    def _joined(self, own: Match) -> Match:
+        """Of all the processes' shares."""
+        everywhere = set(own.unknown).intersection(*self.group.collect(own.unknown))
+        unknown = [item for item in own.unknown if item in everywhere]
+        return Match(self.share.allgather(own.met), self.group.broadcast(unknown))
 
     def _there_is(self, condition: Condition) -> str:
         name = condition.name
+        if (values := self._position(name)) is not None:
+            return self.values_in_words(values)
         if name and name in self._annotation_names:
             return self.group.on_root(self._annotation_in_words, name)
         for by_meaning in (False, True):
@@ -156,9 +201,7 @@ class Side:
             match = Match(~met if condition.operator == "!=" else met, unknown)
         else:
             match = compare.texts(condition, self.labels, listed)
-        everywhere = set(match.unknown).intersection(*self.group.collect(match.unknown))
-        unknown = [item for item in match.unknown if item in everywhere]
-        return Match(self.share.allgather(match.met), self.group.broadcast(unknown))
+        return self._joined(match)
 
     def _own_coordinate(self) -> Coordinate | None:
         """That of a line, which stands in for labels."""

@@ -15,10 +15,12 @@ from distsvd.read.binary import coordinates
 from distsvd.read.binary.boxes import Stored, fill, opened
 from distsvd.read.binary.cf_decoding import UNPACKED, Attributes, Decoding
 from distsvd.read.binary.mapping import input_watch
+from distsvd.read.binary.scattered import fill_picked
 from distsvd.read.binary.uncompressed import RawArray
 from distsvd.read.binary.variables import Undecided
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
+from distsvd.read.sources.picks import Picks
 
 _SAMPLE = 2**16  # entries, against which a valid range is tested
 _REREAD = 8  # the panels that may each decode a chunk before a copy is the better way
@@ -32,6 +34,7 @@ class ArraySource(Source):
     """
 
     masks_missing_rows = True
+    _picked: list[Array] | None = None  # for each stored axis, the indices that it has
 
     def __init__(
         self,
@@ -127,9 +130,33 @@ class ArraySource(Source):
         flipped.is_column = False
         return flipped
 
+    def picked(self, rows: Picks, columns: Picks) -> "ArraySource | None":
+        """For the entries alone, of those that are picked; None unless they lie along its axes."""
+        indices = {}
+        for picks, axes in ((rows, self._row_axes), (columns, self._column_axes)):
+            long_axes = [axis for axis in axes if self.data.shape[axis] > 1]
+            pick = picks.parts[0]
+            if picks.is_everything:
+                continue
+            long_places = [place for place, size in enumerate(pick.shape) if size > 1]
+            sizes = [pick.shape[place] for place in long_places]
+            if len(picks.parts) > 1 or sizes != [self.data.shape[axis] for axis in long_axes]:
+                return None
+            indices |= zip(long_axes, map(pick.along, long_places), strict=True)
+        fewer = copy.copy(self)
+        fewer._picked = [
+            indices[axis] if axis in indices else np.arange(size)
+            for axis, size in enumerate(self.data.shape)
+        ]
+        sides = (self._row_axes, self._column_axes)
+        fewer._sides = [tuple(len(fewer._picked[axis]) for axis in axes) for axes in sides]
+        fewer.shape = (rows.count, columns.count)
+        return fewer
+
     def _is_raw(self, dtype: DType) -> bool:
         """Whether the file's bytes are the entries as they are wanted."""
-        return isinstance(self.data, RawArray) and not self._decode and self.data.dtype == dtype
+        is_plain = not self._decode and self._picked is None
+        return isinstance(self.data, RawArray) and is_plain and self.data.dtype == dtype
 
     def _stored(self, rows: Box) -> Box:
         """The box of the stored array that holds a box of rows."""
@@ -185,6 +212,8 @@ class ArraySource(Source):
         rotated = self._column_axes + self._row_axes
         if not isinstance(data, np.ndarray) or self._decode or data.dtype != dtype:
             return None
+        if self._picked is not None:
+            return None
         in_order = data.flags.c_contiguous and sorted(self.axes) in (self.axes, rotated)
         return data.transpose(self.axes).reshape(self.shape) if in_order or data.ndim < 3 else None
 
@@ -205,7 +234,12 @@ class ArraySource(Source):
                 view = out[run.start - start : run.stop - start]
                 view = view.reshape((*sides_of(rows), *self._sides[1]))
                 view = view.transpose(np.argsort(self.axes))
-                fill(view, data, self._stored(rows), chunks, self._decode)
+                box = self._stored(rows)
+                if self._picked is None:
+                    fill(view, data, box, chunks, self._decode)
+                else:
+                    indices = [kept[part] for kept, part in zip(self._picked, box, strict=True)]
+                    fill_picked(view, data, indices, chunks, self._decode)
 
 
 def _is_named(grid: Grid) -> bool:

@@ -10,6 +10,8 @@ from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 
+_LEAST_SKIP = 2**11  # entries: a few pages, most of which the system would fetch anyway
+
 
 class Source:
     """Any run of rows can be asked for. Subclasses set the attributes that apply."""
@@ -22,6 +24,7 @@ class Source:
     is_column = False  # one snapshot: an image or a vector
     estimated = False  # the shape was guessed from the start of the file, for a preview
     packed = False  # at two bits an entry
+    reads_own_rows_only = False  # a process can read only those that `layout` gives it
     by_columns = False  # dense rows are read in Fortran order, which is the file's
     # `rows` has the labels of all the rows, except in a `Parsed`, where it has only those that
     # this process holds. `row_axis` hides the difference.
@@ -60,6 +63,18 @@ class Source:
     def strips(self, height: int) -> list["Source"]:
         """Parts that stand side by side, if reading them in panels of this height is wasteful."""
         return []
+
+    def with_columns(self, kept: Array) -> "Source | None":
+        """Local: a source of these columns' entries, if it can leave the others unread."""
+        return None
+
+    def rows_at(self, positions: Array, dtype: DType) -> Array | None:
+        """These dense rows, which ascend, if it has a better way to them than `read`."""
+        return None
+
+    def least_skip(self) -> int:
+        """The fewest entries between two wanted rows for which a further `read` pays."""
+        return _LEAST_SKIP
 
     def row_axis(self, start: int, stop: int) -> Axis:
         """Collective where `read` is."""

@@ -48,6 +48,11 @@ class CompressedSource(Rearranged):
     def cumulative_nonzeros(self) -> Array:
         return self.indptr
 
+    def least_skip(self) -> int:
+        """A chunk, so that none is unpacked twice."""
+        chunks = getattr(self.data, "chunks", None) or (0,)
+        return max(super().least_skip(), int(chunks[0]))
+
     def read(self, start: int, stop: int, dtype: DType) -> SparseMatrix:
         from scipy import sparse
 

@@ -50,6 +50,7 @@ class Narrowed(Rearranged):
         self.dtype = base.dtype
         self.nonzeros = base.nonzeros
         self.reads_locally = base.reads_locally
+        self.reads_own_rows_only = base.reads_own_rows_only
         self.masks_missing_rows = base.masks_missing_rows
         self.rows = base.rows
         self.estimated = base.estimated

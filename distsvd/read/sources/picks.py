@@ -1,4 +1,4 @@
-"""Some of the rows, or the columns, of a matrix: for each of its grids, some indices of each axis."""
+"""Some of the rows, or the columns, of a matrix, as indices along the axes of its grids."""
 
 import math
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class Pick:
     def positions(self, start: int, stop: int) -> Array:
         """Where some of its entries lie in the whole array, flattened."""
         numbers = np.arange(start, stop)
-        if not self.shape:
+        if not self.shape or start == stop:
             return numbers
         places = zip(np.unravel_index(numbers, self.sides), self.indices, strict=True)
         whole = tuple(place if kept is None else kept[place] for place, kept in places)
@@ -52,8 +52,8 @@ class Pick:
         """The same entries, counted among those of a pick that has them all."""
         indices: list[Array | None] = []
         for axis, (kept, held) in enumerate(zip(self.indices, wider.indices, strict=True)):
-            if kept is held:
-                indices.append(None)
+            if held is None or kept is held:
+                indices.append(None if kept is held else kept)
                 continue
             places = np.zeros(self.shape[axis], np.int64)
             places[wider.along(axis)] = np.arange(wider.sides[axis])
@@ -96,3 +96,13 @@ class Picks:
     def within(self, wider: "Picks") -> "Picks":
         pairs = zip(self.parts, wider.parts, strict=True)
         return Picks(tuple(part.within(held) for part, held in pairs))
+
+    def lies_in(self, wider: "Picks") -> bool:
+        """Whether `within` applies."""
+        if [part.shape for part in self.parts] != [part.shape for part in wider.parts]:
+            return False
+        return all(
+            held is None or held is kept or (kept is not None and np.isin(kept, held).all())
+            for part, other in zip(self.parts, wider.parts, strict=True)
+            for kept, held in zip(part.indices, other.indices, strict=True)
+        )

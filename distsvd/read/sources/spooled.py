@@ -30,6 +30,8 @@ class Spooled(Rearranged):
     Each process can then read its own rows. The file has no name, so it goes with the process.
     """
 
+    reads_own_rows_only = True
+
     def __init__(
         self, group: Group, shape: tuple[int, int], parts: Iterable[list[Array]], folder: str
     ) -> None:

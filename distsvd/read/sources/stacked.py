@@ -1,6 +1,7 @@
 """A source made of several files."""
 
 import bisect
+import copy
 import itertools
 
 import numpy as np
@@ -44,6 +45,15 @@ class Stacked(Source):
         else:
             self.rows = Axis(grids=_end_to_end([part.rows for part in parts]))
             self.columns = first.columns
+
+    @staticmethod
+    def unlabelled(parts: list[Source], names: list[str], axis: int) -> "Stacked":
+        """For the entries alone, of parts that are known to fit."""
+        bare = [copy.copy(part) for part in parts]
+        for part in bare:
+            part.rows = Axis()
+            part.columns = Axis()
+        return Stacked(bare, names, axis)
 
     def _require_fit(self, part: Source, name: str) -> None:
         """Refuse a part that differs from the first along the side that they share."""
