@@ -1,4 +1,4 @@
-/* Products of a dense or CSR matrix with a narrow block. kernels.py is the only caller.
+/* Products of a dense or CSR matrix with a narrow block. kernels.py is their only caller.
  *
  * The arithmetic is in _sweep.h. It is compiled once for each instruction set, and the set is
  * chosen at run time, so one build serves login and compute nodes alike.
@@ -15,6 +15,7 @@
 #define LONG_SUM 256     /* terms of a row that are added in turn */
 #define LONG_COLUMN 4096 /* the same for a dense column in single precision */
 #define LOOK_AHEAD 128   /* sparse entries */
+#define DOWN_A_COLUMN 512 /* bytes by which the prefetch of a column-major A runs ahead */
 #define UNROLL _Pragma("GCC unroll 16")
 
 typedef struct {
@@ -56,6 +57,20 @@ fetch_ahead(const int gaps, Ahead *ahead, uintptr_t next, ptrdiff_t step)
         ahead->end += ahead->stride;
     }
     return next;
+}
+
+/* How many of the `depth` terms of each sum to take at a time. They may be `contiguous` in A.
+ * The numbers are the fastest that were tried on the dense and the graph benchmarks. */
+static inline ptrdiff_t chunk_of(ptrdiff_t depth, int contiguous, int by_columns, size_t row_bytes)
+{
+    const int is_narrow = row_bytes <= 128; /* of the block; then memory sets the pace */
+    if (contiguous) /* long runs from memory, or else a piece of the block in the first cache */
+        return by_columns && is_narrow ? 1024 : 256;
+    if (by_columns && depth) { /* equal chunks of no more columns than can be prefetched at once */
+        const ptrdiff_t chunks = (depth + 31) / 32;
+        return (depth + chunks - 1) / chunks;
+    }
+    return depth > 24 && is_narrow ? 12 : 24;
 }
 
 typedef void (*Sweep)(const Matrix *, const Blocks *);
@@ -245,6 +260,11 @@ static PyObject *asymmetry(PyObject *self, PyObject *args)
     return PyLong_FromUnsignedLongLong(total);
 }
 
+#ifdef __x86_64__
+#include "_coarse_gram.h"
+static PyMethodDef vnni_methods[] = {{"coarse_gram", coarse_gram, METH_VARARGS, NULL}, {NULL}};
+#endif
+
 static PyMethodDef methods[] = {
     {"sweep", sweep, METH_VARARGS, NULL},
     {"combine", combine, METH_VARARGS, NULL},
@@ -256,5 +276,9 @@ PyMODINIT_FUNC PyInit__kernels(void)
 {
     PyObject *made = PyModule_Create(&module);
     if (made && PyModule_AddIntConstant(made, "VECTOR_BYTES", widest())) Py_CLEAR(made);
+#ifdef __x86_64__
+    const int has_vnni = __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512bw");
+    if (made && has_vnni && PyModule_AddFunctions(made, vnni_methods)) Py_CLEAR(made);
+#endif
     return made;
 }

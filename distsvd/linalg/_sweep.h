@@ -51,13 +51,10 @@ INLINE void NAME(strip)(const int V, const int gaps, const REAL *a, ptrdiff_t rs
 static TARGET void NAME(dense)(const REAL *a, ptrdiff_t rs, ptrdiff_t cs, ptrdiff_t rows,
                                ptrdiff_t depth, const REAL *B, REAL *C, ptrdiff_t w, Ahead *ahead)
 {
-    /* Along contiguous rows, keep a piece of B in the first-level cache. Across them, follow
-       no more streams than the hardware prefetcher can, and fewer where memory sets the pace. */
-    const ptrdiff_t chunk = cs == 1 ? 256 : depth > 24 && w * sizeof(REAL) <= 128 ? 12 : 24;
+    const ptrdiff_t chunk = chunk_of(depth, cs == 1, ahead->by_columns, w * sizeof(REAL));
+    if (ahead->by_columns && cs != 1) ahead->across = DOWN_A_COLUMN;
     for (ptrdiff_t p = 0; p < depth; p += chunk) {
         const ptrdiff_t d = MIN(chunk, depth - p);
-        if (ahead->by_columns && cs != 1) /* the next chunk, or the first of the next panel */
-            ahead->across = (p + d < depth ? d * cs : rows - p * cs) * (ptrdiff_t)sizeof(REAL);
         for (ptrdiff_t c = 0, left = w / LANES, V; left; c += V * LANES, left -= V) {
             const REAL *ap = a + p * cs, *Bp = B + p * w + c;
             V = left == 4 ? 2 : MIN(left, 3);
@@ -138,6 +135,14 @@ static TARGET void NAME(sweep)(const Matrix *A, const Blocks *job)
                 for (ptrdiff_t c = 0; c < w; c++) Y[i * w + c] *= weights[first + i];
         if (X && kept && Y != kept) NAME(copy)(kept, ld, job->cs, Y, w, 1, rows, b);
         if (Z && A->indptr) NAME(sparse)(A, first, rows, NULL, Y, Z, job->doubled, w);
+        if (Z && !A->indptr && ahead.by_columns && w * sizeof(REAL) <= 128) {
+            /* Prefetch the panel's part of the columns of the next tile, one after another. */
+            ahead.stride = A->cs * item;
+            ahead.gap = (A->cs - rows) * item;
+            ahead.next = (uintptr_t)stored + 8 * ahead.stride;
+            ahead.end = ahead.next + rows * item;
+            ahead.step = 8 * item / (w / LANES);
+        }
         if (Z && !A->indptr) NAME(dense)(a, A->cs, rs, A->columns, rows, Y, Z, w, &ahead);
         if (job->recent && ((first + rows) % LONG_COLUMN < rows || first + rows == A->rows))
             for (ptrdiff_t i = 0; i < A->columns * w; i++) ((double *)job->Z)[i] += Z[i], Z[i] = 0;

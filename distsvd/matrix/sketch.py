@@ -1,8 +1,9 @@
-"""The Gram matrix of a CountSketch of a dense prepared matrix, in one pass.
+"""Cheap estimates of the Gram matrix of a dense prepared matrix, in one pass.
 
-The sketch adds up groups of `fold` rows, each with a random sign. Its Gram matrix is AᴴA on
+A CountSketch adds up groups of `fold` rows, each with a random sign. Its Gram matrix is AᴴA on
 average, and costs 1/fold as much. Every row takes part, so a few heavy ones cannot be missed
-(Clarkson & Woodruff). Signs and groups depend on a row's position, and not on its process.
+(Clarkson & Woodruff). Where the processor multiplies bytes fast, it is better to keep all the rows
+and round them. Signs, groups and rounding depend on a row's position, and not on its process.
 """
 
 import math
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distsvd._base import Array, DType
+from distsvd.linalg import coarse_gram
 from distsvd.linalg.core import H, double, real
 from distsvd.linalg.random import mix
 from distsvd.matrix.gram import has_column_panels
@@ -46,6 +48,18 @@ def sketch_gram(A: Prepared, fold: int, seed: int, *, of_rows: bool) -> Array:
         for S in sketch(A, A.terms.gathered(A.cols), fold, seed, unit):
             G += H(S) @ S
     return A.rows.group.allreduce(G) * unit**2
+
+
+def rounded_gram(A: Prepared) -> tuple[Array, float]:
+    """Collective: AᴴA from entries of 8 bits, and the variance of their rounding errors."""
+    unit = A.norm or 1.0
+    group = A.rows.group
+    height = coarse_gram.PANEL_ROWS
+    A.work.add(1)
+    chunks = _whole_chunks(A, _runs_of_rows(A, A.terms.gathered(A.cols), height), height, height)
+    G, squared_errors = coarse_gram.coarse_gram(chunks, A.shape[1], unit)
+    variance = float(group.allreduce(squared_errors)) / (A.shape[0] * A.shape[1])
+    return group.allreduce(G) * unit**2, variance * unit**2
 
 
 def _single(dtype: DType) -> DType:
@@ -85,55 +99,91 @@ def _weighted_sum(stack: Array, weights: Array) -> Array:
 
 def _chunks(A: Prepared, terms: Terms, fold: int, seed: int, unit: float) -> Iterator[Array]:
     """Local: this process's part of the sketch of each chunk that it has rows of."""
-    height = fold * _BUCKETS
-    first = A.rows.start
-    weights = _signs(seed, first, A.rows.stop, A.dtype) / unit
+    weights = _signs(seed, A.rows.start, A.rows.stop, A.dtype) / unit
     if terms.r is not None:
         weights *= terms.r[:, 0]
     S = np.zeros((_BUCKETS, A.shape[1]), A.dtype)
+    for rows, entries, offset, is_last in _pieces_of_chunks(A, fold * _BUCKETS):
+        _add_folded(S, entries, weights[rows], offset)
+        if terms.L is not None and terms.R is not None:
+            folded_L = np.zeros((_BUCKETS, terms.L.shape[1]), A.dtype)
+            _add_folded(folded_L, terms.L[rows], weights[rows], offset)
+            S -= folded_L @ H(terms.R)
+        if is_last:
+            yield S if terms.c is None else S * terms.c.T
+            S = np.zeros_like(S)
+
+
+def _runs_of_rows(A: Prepared, terms: Terms, height: int) -> Iterator[Array]:
+    """Local: each chunk that this process has rows of, prepared, with zeros for the other rows."""
+    chunk = None
+    for rows, stored, offset, is_last in _pieces_of_chunks(A, height):
+        entries = terms.on(stored, rows, slice(None), A.dtype)
+        if len(entries) == height:
+            yield entries
+            continue
+        if chunk is None:
+            chunk = np.zeros((height, A.shape[1]), A.dtype)
+        chunk[offset : offset + len(entries)] = entries
+        if is_last:
+            yield chunk
+            chunk = None
+
+
+def _pieces_of_chunks(A: Prepared, height: int) -> Iterator[tuple[slice, Array, int, bool]]:
+    """Local: the rows, cut where a panel ends or a chunk of the whole matrix does.
+
+    Each piece has its rows, its entries, its place in the chunk, and whether it is the last there.
+    """
+    first = A.rows.start
     for span, panel in A.local.panels():
         start = span.start
         while start < span.stop:
             offset = (first + start) % height
             stop = min(start + height - offset, span.stop)
             entries = panel.run(start - span.start, stop - span.start).dense()
-            _add_folded(S, entries, weights[start:stop], offset)
-            if terms.L is not None and terms.R is not None:
-                folded_L = np.zeros((_BUCKETS, terms.L.shape[1]), A.dtype)
-                _add_folded(folded_L, terms.L[start:stop], weights[start:stop], offset)
-                S -= folded_L @ H(terms.R)
-            if (first + stop) % height == 0 or stop == A.rows.count:
-                yield S if terms.c is None else S * terms.c.T
-                S = np.zeros_like(S)
+            is_last = (first + stop) % height == 0 or stop == A.rows.count
+            yield slice(start, stop), entries, offset, is_last
             start = stop
 
 
-def _folding_rows(A: Prepared, terms: Terms, fold: int, seed: int, unit: float) -> Iterator[Array]:
-    """Collective: blocks of rows of the sketch. A chunk belongs to the holder of its first row."""
+def _whole_chunks(
+    A: Prepared, parts: Iterator[Array], height: int, rows_of_part: int
+) -> Iterator[Array]:
+    """Collective: the sum of every process's part of a chunk, on the holder of its first row."""
     rows = A.rows
     group = A.rows.group
     starts = rows.offsets[:-1]
-    first_chunk_starts = starts - starts % (fold * _BUCKETS)
     # owners[p] holds the first row of the chunk in which the rows of process p begin.
-    owners = np.searchsorted(rows.offsets, first_chunk_starts, "right") - 1
+    owners = np.searchsorted(rows.offsets, starts - starts % height, "right") - 1
     senders = np.flatnonzero((owners != np.arange(group.size)) & (np.diff(rows.offsets) > 0))
+    shape = rows_of_part, A.shape[1]
+    incoming = {int(p): np.empty(shape, A.dtype) for p in senders if owners[p] == group.rank}
+    last = (rows.stop - 1) // height - rows.start // height
+    outgoing = {}
+    unfinished = None
+    for index, part in enumerate(parts):
+        if index == 0 and group.rank in senders:
+            outgoing[int(owners[group.rank])] = part
+        elif index == last and incoming:
+            unfinished = part
+        else:
+            yield part
+    group.exchange(outgoing, incoming)
+    if unfinished is not None:
+        yield sum(incoming.values(), unfinished)
+
+
+def _folding_rows(A: Prepared, terms: Terms, fold: int, seed: int, unit: float) -> Iterator[Array]:
+    """Collective: blocks of rows of the sketch."""
     block = np.empty((_ROWS_PER_PRODUCT, A.shape[1]), _single(A.dtype))
     filled = 0
-    outgoing = {}
-    for index, S in enumerate(_chunks(A, terms, fold, seed, unit)):
-        if index == 0 and group.rank in senders:
-            outgoing[int(owners[group.rank])] = S
-            continue
+    for S in _whole_chunks(A, _chunks(A, terms, fold, seed, unit), fold * _BUCKETS, _BUCKETS):
         if filled == len(block):
             yield block
             filled = 0
         block[filled : filled + _BUCKETS] = S
         filled += _BUCKETS
-    shape = _BUCKETS, A.shape[1]
-    incoming = {int(p): np.empty(shape, A.dtype) for p in senders if owners[p] == group.rank}
-    group.exchange(outgoing, incoming)
-    for S in incoming.values():
-        block[filled - _BUCKETS : filled] += S
     yield block[:filled]
 
 

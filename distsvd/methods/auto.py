@@ -7,13 +7,14 @@ change only the time.
 
 import math
 
+from distsvd.linalg import coarse_gram
 from distsvd.matrix.base import Matrix
 from distsvd.matrix.sketch import sketch_bytes
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.convergence.missed_values import PROBES
 from distsvd.methods.direct import gram
 from distsvd.methods.direct.exact import exact_bytes
-from distsvd.methods.iterative.preconditioner import SketchedSpectrum
+from distsvd.methods.iterative.preconditioner import ROUNDED, SketchedSpectrum
 from distsvd.methods.iterative.tuning import (
     FEW_PASSES,
     is_large,
@@ -31,6 +32,9 @@ _DISK_PASS = 160
 _SENDING = 25
 _KERNEL = 1.0  # each float32 column of a fused pass
 _SINGLE_SYRK = 4.5  # a symmetric float32 product of order n costs n over this
+_BYTE_SYRK = 16  # the same for entries of 8 bits
+_BYTE_ERROR = 0.01  # of such an entry, relative to the others in its column
+_LARGEST_ROUNDED_ORDER = 2048  # beyond which that product costs more than the passes that it saves
 _FULL_EIGH = 8  # times n³, on one of two cores
 _SKETCH_RANGE = 1e-5  # σₖ²/σ₁², below which a float32 Gram matrix does not resolve σₖ to 1%
 _SLOWEST_RATE = 0.5  # beyond which the rate is no guide, and Lanczos does as well
@@ -56,13 +60,20 @@ def choose(A: Matrix, criterion: StoppingCriterion, run: Run) -> tuple[str, dict
     if prefers_gram(A, criterion, run):
         return "gram", {}
 
-    if A.on_disk:  # passes are the cost, so the widest block that fits
-        beyond_k = 8 * (k // 8 + 2)
-        for block in (beyond_k, 16):
-            need = run.budget.need(A, left=k + 2 * block, right=12 * block + 4 * k, block=block)
-            if run.budget.fits(need):
-                return "lanczos", {"block": block}
-    return "lanczos", {}
+    block = block_on_disk(A, k, run)
+    return "lanczos", {} if block is None else {"block": block}
+
+
+def block_on_disk(A: Matrix, k: int, run: Run) -> int | None:
+    """Collective: on disk passes are the cost, so the widest block that fits; otherwise None."""
+    if not A.on_disk:
+        return None
+    beyond_k = 8 * (k // 8 + 2)
+    for block in (beyond_k, 16):
+        need = run.budget.need(A, left=k + 2 * block, right=12 * block + 4 * k, block=block)
+        if run.budget.fits(need):
+            return block
+    return None
 
 
 def prefers_gram(A: Matrix, criterion: StoppingCriterion, run: Run) -> bool:
@@ -83,7 +94,11 @@ def sketch_fold(A: Matrix, criterion: StoppingCriterion, run: Run) -> int | None
     if order < 2 * width:
         return None
     least = 8 if order > 512 else 4  # so that its Gram matrix costs about as much as a pass
-    for fold in (least, 4 * least):  # the second is for a wide matrix in little memory
+    folds = [least, 4 * least]  # the second is for a wide matrix in little memory
+    may_round = order == A.shape[1] and order <= _LARGEST_ROUNDED_ORDER
+    if may_round and run.group.allreduce(int(coarse_gram.is_available(A.dtype)), "MIN"):
+        folds = [ROUNDED]
+    for fold in folds:
         need = sketch_bytes(run.A, fold, of_rows=A.shape[0] < A.shape[1])
         if run.budget.fits(need + gram.gram_bytes(A, order, k + 2 * width, run)):
             return fold
@@ -106,9 +121,13 @@ def sketch_will_serve(
 def _davidson_is_cheapest(A: Matrix, criterion: StoppingCriterion, run: Run, fold: int) -> bool:
     """For σᵢ ∝ 1/√i, on which `expected_rate` is about √(10k/rows)."""
     order = min(A.shape)
-    sketch = _pass_cost(A, 0) + order / (_SINGLE_SYRK * fold) + _FULL_EIGH * order**3 / A.entries
     rows_of_sketch = max(A.shape) / fold
     rate = math.sqrt(10 * criterion.expected_k / rows_of_sketch)
+    product = order / (_SINGLE_SYRK * fold)
+    if fold == ROUNDED:
+        rate *= _BYTE_ERROR
+        product = order / _BYTE_SYRK
+    sketch = _pass_cost(A, 0) + product + _FULL_EIGH * order**3 / A.entries
     if sketch + _davidson_passes_cost(A, criterion, rate) >= _other_cost(A, criterion, run):
         return False
     decay = run.sampled_decay(criterion.expected_k) if is_large(A) else None
@@ -124,7 +143,8 @@ def _other_cost(A: Matrix, criterion: StoppingCriterion, run: Run) -> float:
 def _davidson_passes_cost(A: Matrix, criterion: StoppingCriterion, rate: float) -> float:
     if rate > _SLOWEST_RATE:
         return math.inf
-    passes = max(math.log(criterion.tol) / math.log(max(rate / 2, 1e-3)), 1)  # Krylov halves it
+    steps = math.log(criterion.tol) / math.log(max(rate / 2, 1e-4))  # Krylov halves the rate
+    passes = max(steps - 0.5, 1)  # the sketch makes the first step, and a pass is taken whole
     sweeps = 2 if A.shape[0] < A.shape[1] else 1
     width = preconditioned_width(criterion.expected_k) + PROBES
     return passes * (sweeps * _pass_cost(A, width / sweeps) + _STEP / A.entries)

@@ -7,7 +7,7 @@ from scipy import sparse
 from support import assert_promise, factors, gaussian, routes, split, with_spectrum, write
 
 import distsvd
-from distsvd.linalg import kernels
+from distsvd.linalg import coarse_gram, kernels
 from distsvd.matrix.sketch import sketch_gram
 from distsvd.methods.convergence.check import check_convergence
 from distsvd.methods.convergence.criterion import StoppingCriterion
@@ -76,8 +76,11 @@ def test_the_sketch_is_of_the_prepared_matrix(folder, wide, on_disk):
 
 @needs_kernels
 @pytest.mark.slow
-def test_a_tall_matrix_takes_at_most_eight_passes_in_all(group):
+@pytest.mark.parametrize("may_use_bytes", [True, False])
+def test_a_tall_matrix_takes_at_most_eight_passes_in_all(group, monkeypatch, may_use_bytes):
     """The proportions of the benchmark `tall`, which has twice the rows and columns."""
+    if not may_use_bytes:
+        monkeypatch.setattr(coarse_gram, "is_available", lambda dtype: False)
     m, n = 125_000, 500
     mixing = np.linalg.qr(gaussian(n, n))[0] * np.arange(1.0, n + 1)[:, None] ** -0.5
     start, stop = (m // 1000 * rank // group.size for rank in (group.rank, group.rank + 1))
@@ -136,6 +139,7 @@ def test_the_early_test_cannot_hide_a_value(picked, passes, early_picks):
 )
 def test_a_checkpoint_keeps_single_precision(large, folder, monkeypatch, problem, method, route):
     A = {"tall": decaying(9000, 300), "wide": decaying(100, 9000), "graph": graph(1500)}[problem]
+    monkeypatch.setattr(coarse_gram, "is_available", lambda dtype: False)  # which needs one step
     truth = distsvd.svd(split(A), 6, method=method)
     original, offers = checkpoints.CheckpointDirectory.offer, []
 

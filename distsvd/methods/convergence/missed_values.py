@@ -63,6 +63,10 @@ def _chi_squared_quantile(tests_so_far: int) -> float:
     return float(2 * (math.factorial(d) * FAILURE_PROBABILITY / (j * (j + 1))) ** (1 / d))
 
 
+def _early_limit(s: Array, k: int) -> float:
+    return float(s[k - 1] - _SHARE_OF_GAP * (s[k - 1] - s[k]))
+
+
 class _Operator(NamedTuple):
     """H = (at_limit·I − filter(AᴴA)) / unit, where `unit` brings its eigenvalues to at most 1."""
 
@@ -125,7 +129,8 @@ class MissedValueTest:
         cls, A: Matrix, vectors: Array, squares: Array, k: int, run: Run
     ) -> "MissedValueTest":
         """From estimates of all the eigenpairs of AᴴA. The first k vectors are V."""
-        eigenvalues = 1 - squares[k:] / squares[k - 1]  # of H
+        limit = _early_limit(np.sqrt(squares), k)
+        eigenvalues = 1 - squares[k:] / limit**2  # of H
         stretch = 1 / eigenvalues.clip(min=1 / _MOST_STRETCH) - 1
         V, extra = (np.ascontiguousarray(part) for part in np.hsplit(vectors, [k]))
         return cls(A, None, V, extra, stretch, run, project_twice=True)
@@ -135,7 +140,7 @@ class MissedValueTest:
         if self.H is None:
             k = self.V.shape[1]
             gap = ritz_values[k - 1] - ritz_values[k]
-            self.early_limit = float(ritz_values[k - 1] - _SHARE_OF_GAP * gap)
+            self.early_limit = _early_limit(ritz_values, k)
             shift = _rounding_shift(self.A, ritz_values[0], epsilon(self.A.dtype))
             square = (self.early_limit - shift) ** 2
             self.H = _Operator(ChebyshevFilter(), at_limit=square, unit=square)

@@ -73,6 +73,7 @@ class Basis:
         # The next product is orthogonal to all of V but so many last columns; None if unknown.
         self.recent: int | None = None
         self.V = A.cols.zeros(0, order="F")
+        self._pending_by_rows: Array | None = None  # a copy, which saves transposing it again
         self.U = A.rows.zeros(0, order="F")
         self.T = self.R = np.zeros((0, 0), core.double(A.dtype))
 
@@ -140,9 +141,11 @@ class Basis:
             Q = extend(self.space, self.V[:, :end], W, self.random)[0]
             copy_into(self.V[:, end : end + Q.shape[1]], Q)
             self.pending += Q.shape[1]
+            self._pending_by_rows = None
 
     def candidate(self, ritz: Ritz, k: int) -> Candidate:
         """Collective: of a basis that has just restarted with `ritz`, the first k triplets."""
+        self._pending_by_rows = None
         memory.release(self.V[:, self.size + self.pending :])  # for the blocks of the check
         memory.release(self.U[:, self.size :])
         values = ritz.projected_values[: self.size]
@@ -173,7 +176,15 @@ class Basis:
         self.size = size
         self.pending = Q.shape[1]
         copy_into(self.V[:, size : size + self.pending], Q)
+        self._pending_by_rows = Q
         return coefficients
+
+    def _take_pending(self) -> Array:
+        """Local: the pending block in row order, as products want it, for the caller to keep."""
+        block, self._pending_by_rows = self._pending_by_rows, None
+        if block is None:
+            block = self.space.copy(self.V[:, self.size : self.size + self.pending])
+        return block
 
     def _residual_norms(self, coordinates: Array) -> Array:
         last_block = coordinates[self.size - self.R.shape[1] :]
@@ -213,7 +224,7 @@ class NormalBasis(Basis):
 
     def expand(self) -> None:
         start, stop = self.size, self.size + self.pending
-        W = self._apply(self.space.copy(self.V[:, start:stop]))
+        W = self._apply(self._take_pending())
         self.T[:stop, start:stop] = self._set_pending(W, stop, self.recent)
         self.recent = self.pending + stop - start
 
@@ -290,7 +301,7 @@ class BidiagonalBasis(Basis):
 
     def expand(self) -> None:
         start, stop = self.size, self.size + self.pending
-        Y = self.A.times(self.space.copy(self.V[:, start:stop]))
+        Y = self.A.times(self._take_pending())
         Q, above, diagonal = extend(self.A.rows, self.U[:, :start], Y, self.random, self.recent)
         self.T[:start, start:stop] = above
         self.T[start:stop, start:stop] = diagonal

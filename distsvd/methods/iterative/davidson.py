@@ -22,6 +22,7 @@ from distsvd.methods.iterative.basis import Basis, Ritz
 from distsvd.methods.iterative.preconditioner import SketchedSpectrum
 from distsvd.methods.iterative.ritz_vectors import vectors_to_keep
 from distsvd.methods.iterative.state import Action, Decision, Remedy, State
+from distsvd.methods.iterative.tuning import preconditioned_width
 from distsvd.methods.run import Run
 from distsvd.methods.short_side import ShortSide
 
@@ -33,7 +34,7 @@ _STALLED = 0.8
 
 
 class DavidsonBasis(Basis):
-    """`images` holds AᴴA·V[:, :size]. The pending block holds corrections of the Ritz vectors.
+    """`images` holds AᴴA·V[:, :size]. The pending block corrects the unfinished Ritz vectors.
 
     Rayleigh–Ritz is part of each expansion. The residuals that it reports are for k vectors only,
     and are a forecast: what they should be once corrected. The test for missed values runs in
@@ -58,6 +59,9 @@ class DavidsonBasis(Basis):
         self.k = criterion.k or 1
         self.V = self.images = self.space.zeros(0, order="F")
         self.last_residuals: Array | None = None
+        self.rates = np.full(self.k, spectrum.expected_rate(self.k, block))  # of each residual
+        self.expanded = np.arange(block)  # the Ritz vectors whose corrections are pending
+        self.criterion = criterion
         self.early_test = MissedValueTest.beside_iteration(
             view, spectrum.vectors, spectrum.values, self.k, run
         )
@@ -89,21 +93,41 @@ class DavidsonBasis(Basis):
         subtract(R, V, self.space.inner(V, R))  # only the products' rounding errors lie along V
         self._set_ritz(values, vectors, self.space.norms(R))
         self.corrections = self.spectrum.corrections(R, theta, self.block)
-        self._set_pending(self.corrections.copy(), stop, None)
         if self.early_test.is_running:
             self.early_test.advance_beside_iteration(
                 np.ascontiguousarray(probe_images), self.ritz.s
             )
+        self.expanded = self.space.group.on_root(self._worth_expanding)
+        self._set_pending(self.corrections[:, self.expanded], stop, None)
+
+    def _worth_expanding(self) -> Array:
+        """Local: the Ritz vectors that are not yet accurate, and more to fill whole registers.
+
+        Those beyond k come next, since their errors mix with those of the last wanted ones.
+        """
+        ratios = self.residual_ratios()
+        worst_first = np.argsort(-ratios, kind="stable")
+        unfinished = int(np.count_nonzero(ratios > 1))
+        beyond_k = np.arange(self.k, self.block)
+        order = np.concatenate([worst_first[:unfinished], beyond_k, worst_first[unfinished:]])
+        width = preconditioned_width(unfinished, with_probes=self.early_test.is_running)
+        return np.sort(order[:width])
+
+    def residual_ratios(self) -> Array:
+        """Local: the k forecast residuals, over those that are allowed."""
+        s = self.ritz.s
+        allowed = self.criterion.allowed_residuals(self.A, s[: self.k], s[0])
+        return np.asarray(self.ritz.residuals / allowed.clip(min=1e-300))
 
     def _set_ritz(self, values: Array, vectors: Array, norms: Array) -> None:
         """Its residuals are those that the vectors should have once they are corrected."""
         s = np.sqrt(np.maximum(values, 0))
         residuals = norms[: self.k] / s[: self.k].clip(min=1e-100)
-        rate = self.spectrum.expected_rate(self.k, self.block)
         if self.last_residuals is not None:
-            rate = residuals / self.last_residuals.clip(min=1e-300)
+            moved = self.expanded[self.expanded < self.k]
+            self.rates[moved] = residuals[moved] / self.last_residuals[moved].clip(min=1e-300)
         self.last_residuals = residuals
-        expected = residuals * np.minimum(_CAUTION * rate, 1)
+        expected = residuals * np.minimum(_CAUTION * self.rates, 1)
         self.ritz = Ritz(s, expected, np.full(self.k, self._residual_floor(s)), values, vectors)
 
     def rayleigh_ritz(self, k: int = 1) -> Ritz:
@@ -146,9 +170,9 @@ class LargestPreconditioned:
 
     def decide(self, state: State, outside: float | None) -> Decision:
         basis, k = state.basis, state.criterion.k or 1
+        assert isinstance(basis, DavidsonBasis)
         ritz = basis.rayleigh_ritz(k)
-        allowed = state.criterion.allowed_residuals(state.A, ritz.s[:k], ritz.s[0])
-        ratio = float((ritz.residuals / allowed.clip(min=1e-300)).max())
+        ratio = float(basis.residual_ratios().max())
         decision = Decision(Action.EXPAND, basis.filter, k, residual_ratio=ratio, steps_to_test=0)
         has_stalled = state.steps > 2 and ratio > _STALLED * state.residual_ratio
         if ratio <= 1 or has_stalled or state.out_of_passes or basis.spans_the_space:

@@ -13,11 +13,12 @@ import numpy as np
 from distsvd._base import Array
 from distsvd.linalg import core
 from distsvd.linalg.space import Space
-from distsvd.matrix.sketch import sketch_gram
+from distsvd.matrix.sketch import rounded_gram, sketch_gram
 from distsvd.methods.run import Run
 
 # θ − dⱼ is taken as at least this share of θ, about the sketch's error in a crowded spectrum.
 _LEAST_GAP = 0.05
+ROUNDED = 1  # the `fold` of a sketch that keeps every row, at 8 bits an entry
 
 
 @dataclass
@@ -27,17 +28,23 @@ class SketchedSpectrum:
     vectors: Array  # this process's rows, in double precision
     samples: float  # the rows of the sketch
     of_rows: bool  # it stands for AAᴴ
+    noise: float | None = None  # the variance of each entry's error, if A was rounded, not folded
 
     @classmethod
     def of(cls, run: Run, fold: int) -> "SketchedSpectrum":
         """Collective, in one pass: for the shorter side of `run.A`."""
         A = run.A
         of_rows = A.shape[0] < A.shape[1]
-        G = sketch_gram(A, fold, run.random.seed, of_rows=of_rows)
+        noise = None
+        if fold == ROUNDED:
+            run.route("sketch in 8 bits")
+            G, noise = rounded_gram(A)
+        else:
+            G = sketch_gram(A, fold, run.random.seed, of_rows=of_rows)
         values, vectors = run.group.on_root(core.eigh, G)
         space = Space(A.rows if of_rows else A.cols, G.dtype)
         mine = np.ascontiguousarray(vectors[space.mine])
-        return cls(space, np.maximum(values, 0), mine, max(A.shape) / fold, of_rows)
+        return cls(space, np.maximum(values, 0), mine, max(A.shape) / fold, of_rows, noise)
 
     def decay(self, k: int) -> float:
         """An estimate of σₖ²/σ₁²."""
@@ -56,9 +63,14 @@ class SketchedSpectrum:
     def expected_rate(self, k: int, block: int) -> float:
         """Local: the factor by which a step should lower the k-th residual.
 
-        For Gaussian rows, entry (i, j) of H − AᴴA in the eigenbasis has variance dᵢdⱼ/samples. The
-        rate is the root mean square of a row of that error, after preconditioning.
+        It is the length of a row of H − AᴴA in the eigenbasis, after preconditioning. Folding
+        Gaussian rows gives entry (i, j) the variance dᵢdⱼ/samples. Rounding gives it
+        (dᵢ + dⱼ)·noise, and adds samples·noise to the diagonal.
         """
         theta = self.values[k - 1 : k]
-        shares = self.values[block:, None] / self._gaps(theta, block)
-        return math.sqrt(float(np.sum(shares * (1 + shares))) / self.samples)
+        gaps = self._gaps(theta, block)
+        shares = self.values[block:, None] / gaps
+        if self.noise is None:
+            return math.sqrt(float(np.sum(shares * (1 + shares))) / self.samples)
+        off_diagonal = math.sqrt(self.noise * float(np.sum((1 + 2 * shares) / gaps)))
+        return off_diagonal + self.samples * self.noise / float(gaps.mean())

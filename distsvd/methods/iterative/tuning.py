@@ -77,9 +77,10 @@ def starts_in_single_precision(A: Matrix, criterion: StoppingCriterion) -> bool:
     return is_large(A) and criterion.tol >= _TIGHTEST_SINGLE_TOL and not criterion.smallest
 
 
-def preconditioned_width(k: int) -> int:
+def preconditioned_width(k: int, *, with_probes: bool = True) -> int:
     """At least four vectors beyond k. With the probes for missed values they fill whole vectors."""
-    return 16 * math.ceil((k + 4 + PROBES) / 16) - PROBES
+    probes = PROBES if with_probes else 0
+    return 16 * math.ceil((k + 4 + probes) / 16) - probes
 
 
 def block_width(A: Matrix, k: int) -> int:
