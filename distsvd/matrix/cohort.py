@@ -1,11 +1,12 @@
 """Genotypes: a matrix of samples by variants, which the processes hold by variants."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NoReturn
 
 import numpy as np
 
 from distsvd._base import Array, DType, InputError
+from distsvd.labels.annotations import Annotation
 from distsvd.linalg import packed
 from distsvd.matrix.distributed import Distributed, Origin
 from distsvd.matrix.packed import PackedOnDisk, PackedRows
@@ -20,7 +21,8 @@ MISSING = 1
 class Cohort(Distributed):
     """`layout` shares out the samples, for results. `calls` has a row for each local variant.
 
-    `alleles` has the two of every variant, and `founders` marks the samples without parents.
+    `alleles` and `chromosomes` are those of every variant. `founders` marks the samples without
+    parents.
     """
 
     def __init__(
@@ -28,6 +30,7 @@ class Cohort(Distributed):
         calls: PackedRows | PackedOnDisk,
         variants: Layout,
         alleles: Array,
+        chromosomes: Annotation,
         founders: Array,
         origin: Origin,
     ) -> None:
@@ -38,6 +41,7 @@ class Cohort(Distributed):
         self.calls = calls
         self.variants = variants
         self.alleles = alleles
+        self.chromosomes = chromosomes
         self.founders = founders
 
     def refreshed(self) -> "Cohort":
@@ -51,6 +55,39 @@ class Cohort(Distributed):
             assert isinstance(panel, PackedRows)
             counts[:, span] = [packed.count(panel.packed, among) for among in groups]
         return counts
+
+    def reader(self, wanted: Array) -> Callable[[slice], Array]:
+        """Collective: a local function that gives the codes of any run of the `wanted` variants.
+
+        They ascend, and may include other processes'. Those are read from the files if the calls
+        are on disk, and otherwise are sent now.
+        """
+        calls = self.calls
+        variants = self.variants
+        local = wanted - variants.start
+        if isinstance(calls, PackedOnDisk):
+            read_rows = calls.read_rows
+            return lambda run: read_rows(local[run])
+
+        own = calls.packed.codes
+        is_own = (local >= 0) & (local < variants.count)
+        foreign = wanted[~is_own]
+        by_owner = np.split(foreign, np.searchsorted(foreign, variants.offsets[1:-1]))
+        asked = self.group.alltoall([rows if len(rows) else None for rows in by_owner])
+        answers = [None if rows is None else own[rows - variants.start] for rows in asked]
+        received = [rows for rows in self.group.alltoall(answers) if rows is not None]
+        halo = np.concatenate([own[:0], *received])
+
+        def read(run: slice) -> Array:
+            mine = is_own[run]
+            if mine.all():
+                return np.asarray(own[local[run]])
+            codes = np.empty((len(mine), own.shape[1]), np.uint8)
+            codes[mine] = own[local[run][mine]]
+            codes[~mine] = halo[np.searchsorted(foreign, wanted[run][~mine])]
+            return codes
+
+        return read
 
 
 class _Samples(Rows):

@@ -10,6 +10,9 @@ from distsvd.linalg.packed import Packed
 from distsvd.matrix.disk import DiskRows
 from distsvd.matrix.rows import Rows
 
+# Unused rows are read with the rest if the gaps are shorter than a page, which is fetched anyway.
+_BYTES_PER_READ = 4096
+
 
 class PackedRows(Rows):
     """The panels of these rows are sized as they are packed, and not as `dense` gives them."""
@@ -42,11 +45,11 @@ class PackedRows(Rows):
 
 
 class PackedOnDisk(DiskRows):
-    """`read(start, stop)` gives rows of codes, of which the ascending `index` are used."""
+    """`read(rows)` gives some rows of codes, in ascending order. Those of `index` are used."""
 
     def __init__(
         self,
-        read: Callable[[int, int], Array],
+        read: Callable[[Array], Array],
         index: Array,
         values: Array,
         columns: int,
@@ -54,7 +57,13 @@ class PackedOnDisk(DiskRows):
         budget: int,
     ) -> None:
         self._row_bytes = -(-columns // 4)
-        super().__init__(read, (len(index), self._row_bytes), np.uint8, budget)
+        super().__init__(
+            lambda start, stop: read(np.arange(start, stop)),
+            (len(index), self._row_bytes),
+            np.uint8,
+            budget,
+        )
+        self.read_rows = read
         self._index = index
         self._values = values
         self.absent = None
@@ -66,7 +75,7 @@ class PackedOnDisk(DiskRows):
         """As `PackedRows.picked`."""
         index = self._index[rows]
         columns = self.shape[1]
-        return PackedOnDisk(self._read, index, values, columns, self.dtype, self.budget)
+        return PackedOnDisk(self.read_rows, index, values, columns, self.dtype, self.budget)
 
     def _spans(self) -> Iterator[slice]:
         height = max(self._panel_bytes // self._row_bytes, 1)
@@ -78,8 +87,15 @@ class PackedOnDisk(DiskRows):
 
     def _load(self, span: slice) -> Rows:
         index = self._index[span]
-        codes = self._read(int(index[0]), int(index[-1]) + 1)
-        rows = Packed(codes, index - index[0], self._values[span], self.shape[1])
+        extent = index[-1] + 1 - index[0]
+        runs = np.count_nonzero(np.diff(index) > 1)
+        if (extent - len(index)) * self._row_bytes > runs * _BYTES_PER_READ:
+            codes = self.read_rows(index)
+            used = np.arange(len(index))
+        else:
+            codes = self._read(int(index[0]), int(index[-1]) + 1)
+            used = index - index[0]
+        rows = Packed(codes, used, self._values[span], self.shape[1])
         return PackedRows(rows, self.dtype)
 
     def single(self, single_sums: bool = False) -> Rows | None:

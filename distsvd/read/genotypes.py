@@ -20,13 +20,13 @@ def take_variants(source: Filesets, group: Group, dtype: DType, origin: Origin) 
     index = np.arange(variants.count)
     values = np.broadcast_to(COPIES, (variants.count, 4))
 
-    def read(start: int, stop: int) -> Array:
+    def read(rows: Array) -> Array:
         with reading(origin.name):
-            return source.calls(variants.start + start, variants.start + stop)
+            return source.calls(variants.start + rows)
 
     calls: PackedRows | PackedOnDisk
     if origin.budget is None:
-        calls = PackedRows(Packed(read(0, variants.count), index, values, samples), dtype)
+        calls = PackedRows(Packed(read(index), index, values, samples), dtype)
     else:
         calls = PackedOnDisk(read, index, values, samples, dtype, origin.budget)
-    return Cohort(calls, variants, source.alleles, source.founders, origin)
+    return Cohort(calls, variants, source.alleles, source.chromosomes, source.founders, origin)

@@ -54,3 +54,41 @@ def read_eigenvec(path):
     beside = path.with_suffix(".eigenval")
     values = np.loadtxt(beside, ndmin=1) if beside.exists() else None
     return header, [row[:2] for row in rows], np.array([row[2:] for row in rows], float), values
+
+
+def linked_calls(samples=80, variants=700, seed=0, missing=0.05):
+    """As `calls`, where most haplotypes carry on from one variant to the next."""
+    rng = np.random.default_rng(seed)
+    draws = rng.random((variants, 2, samples))
+    for j in range(1, variants):
+        draws[j] = np.where(rng.random((2, samples)) < 0.9, draws[j - 1], draws[j])
+    p = rng.uniform(0.1, 0.6, (variants, 1, 1)) + 0.1 * (np.arange(samples) % 3)
+    G = (draws < p).sum(axis=1).T.astype(float)
+    G[rng.random(G.shape) < missing] = np.nan
+    return G
+
+
+def squared_correlations(G):
+    """Of all pairs of variants: the larger of r² over shared calls and with gaps at the mean."""
+    called = 1.0 * ~np.isnan(G)
+    X = np.nan_to_num(G)
+    n, sums, squares = called.T @ called, X.T @ called, (X * X).T @ called
+    spreads = n * squares - sums**2
+    centred = (X - X.sum(axis=0) / np.maximum(called.sum(axis=0), 1)) * called
+    products = centred.T @ centred
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pairwise = (n * (X.T @ X) - sums * sums.T) ** 2 / (spreads * spreads.T)
+        imputed = products**2 / np.outer(products.diagonal(), products.diagonal())
+    return np.nan_to_num(np.fmax(pairwise, imputed))
+
+
+def assert_pruned(G, kept, chromosomes, window, limit):
+    """No two kept neighbours are correlated, and each variant that went had a reason to."""
+    places = np.arange(G.shape[1])
+    chromosomes = np.broadcast_to(chromosomes, len(places))
+    distances = np.abs(places[:, None] - places)
+    are_near = (distances > 0) & (distances <= window) & (chromosomes[:, None] == chromosomes)
+    worst = np.where(are_near, squared_correlations(G), -1)[:, kept].max(axis=1, initial=-1)
+    varies = np.sum([(copies == G).any(axis=0) for copies in range(3)], axis=0) > 1
+    assert varies[kept].all() and (worst[kept] <= limit + 1e-20).all()
+    assert (worst[~kept & varies] >= limit * (1 - 1e-9)).all()

@@ -21,7 +21,7 @@ _GIVE_CHR_SET = "For another species, give its number of autosomes with `chr_set
 
 
 class _Opened(NamedTuple):
-    source: Filesets
+    parts: list[Fileset]
     left_out: list[int]  # the numbers that were taken for X, Y and MT
     doubt: str | None  # about those numbers
 
@@ -98,7 +98,7 @@ def _check_padding_bits(found: Fileset, fam: str) -> None:
     if codes[MISSING] < len(lines) / 16 and np.count_nonzero(codes) > 1:
         raise InputError(
             f"{found.path} has calls for more samples than the {count} in {fam}. Restore the "
-            "lines that it lacks, and leave samples out with plink2 --remove."
+            "lines that it lacks, and leave samples out with `where`."
         )
 
 
@@ -124,7 +124,10 @@ def _open(path: str, encoding: str | None, left_out: list[int]) -> Fileset:
 
 
 def _require_same_samples(first: Fileset, other: Fileset) -> None:
-    ours, theirs = ([*zip(*part.samples, strict=True)] for part in (first, other))
+    ours, theirs = (
+        [*zip(samples.families, samples.ids, samples.founders, strict=True)]
+        for samples in (first.samples, other.samples)
+    )
     if ours == theirs:
         return
     how = f"they have {len(ours)} and {len(theirs)}"
@@ -187,7 +190,7 @@ def _open_all(files: list[str], request: Request) -> _Opened:
     else:
         doubt = species.doubt_about_human(parts)
     _require_distinct(parts)
-    return _Opened(Filesets(parts), left_out, doubt)
+    return _Opened(parts, left_out, doubt)
 
 
 def _chosen(source: Filesets, request: Request) -> Filesets:
@@ -218,7 +221,8 @@ def read_all(files: list[str], request: Request) -> Filesets:
         )
     if np.dtype(request.dtype).kind == "c":
         raise InputError("genotypes are real numbers. Give `dtype='float32'` or `dtype='float64'`.")
-    source, left_out, doubt = request.group.on_root(_open_all, files, request)
+    parts, left_out, doubt = request.group.on_root(_open_all, files, request)
+    source = Filesets(parts)
     numbers = f" ({listing(left_out)})" if left_out else ""
     (samples, used) = source.shape
     total = int(source.firsts[-1])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsvd._base import Array, InputError
+from distsvd.labels.annotations import Annotation
 from distsvd.read.text.file import TextFile
 from distsvd.read.wording import excerpt
 
@@ -25,6 +26,7 @@ class Samples(NamedTuple):
     families: list[str]
     ids: list[str]
     founders: Array
+    details: Array  # four texts for each: father, mother, sex and phenotype
 
 
 class Variants(NamedTuple):
@@ -32,6 +34,8 @@ class Variants(NamedTuple):
 
     ids: list[str]
     alleles: Array  # two byte strings for each
+    on_chromosome: Annotation  # by the names that `chromosome_name` gives
+    positions: Array
     lines: Array
     total: int
     unplaced: int  # left out for a negative position
@@ -72,14 +76,17 @@ def read_samples(path: str, encoding: str | None) -> Samples:
     families = list[str]()
     ids = list[str]()
     founders = list[bool]()
-    for family, name, father, mother, *_, line in _records(path, encoding, 6, _FAM):
+    details = list[list[str]]()
+    for family, name, *rest, line in _records(path, encoding, 6, _FAM):
+        father, mother = rest[:2]
         if '"' in (family[0], name[0], father[0], mother[0]):
             raise InputError(f"{path}, line {line} has quotes, which a .fam cannot. Remove them.")
         if ids or (family.upper(), name.upper()) != ("FID", "IID"):
             families.append(family)
             ids.append(name)
             founders.append(father == mother == "0")
-    return Samples(families, ids, np.array(founders, bool))
+            details.append(rest[:4])
+    return Samples(families, ids, np.array(founders, bool), np.array(details, str).reshape(-1, 4))
 
 
 def _short(allele: str) -> bytes:
@@ -93,7 +100,7 @@ def _short(allele: str) -> bytes:
 def _position(text: str, path: str, line: str) -> int:
     """R writes 100000 as 1e+05."""
     try:
-        if (position := float(text)).is_integer():
+        if (position := float(text)).is_integer() and abs(position) < 2**63:
             return int(position)
     except ValueError:
         pass
@@ -111,6 +118,11 @@ def _chromosome(text: str) -> int | str:
     return name.removeprefix("0")
 
 
+def chromosome_name(text: str) -> str:
+    """One spelling for all of chr6, Chr06 and 6."""
+    return str(_chromosome(text))
+
+
 def read_variants(path: str, encoding: str | None, left_out: Container[object]) -> Variants:
     """Without X, Y, MT and the chromosomes of the numbers `left_out`.
 
@@ -119,6 +131,10 @@ def read_variants(path: str, encoding: str | None, left_out: Container[object]) 
     ids = []
     pairs = []
     index = []
+    positions = []
+    codes = []
+    code_of_spelling: dict[str, int] = {}
+    code_of_name: dict[str, int] = {}
     total = 0
     unplaced = 0
     is_used: dict[str, bool] = {}
@@ -134,15 +150,28 @@ def read_variants(path: str, encoding: str | None, left_out: Container[object]) 
             code = _chromosome(chromosome)
             is_used[chromosome] = code not in _NOT_AUTOSOMAL and code not in left_out
             first_lines[chromosome] = []
+            if is_used[chromosome]:
+                code_of_spelling[chromosome] = code_of_name.setdefault(str(code), len(code_of_name))
         if len(first_lines[chromosome]) < _LINES_KEPT:
             first_lines[chromosome].append(total)
         if is_used[chromosome] and position >= 0:
             ids.append(f"{chromosome.removeprefix('chr')}:{position}" if name == "." else name)
             pairs.append(kinds.setdefault((first, second), len(kinds)))
             index.append(total)
+            positions.append(position)
+            codes.append(code_of_spelling[chromosome])
         total = total + 1
         unplaced = unplaced + (is_used[chromosome] and position < 0)
     alleles = np.array([[*map(_short, pair)] for pair in kinds], "S").reshape(-1, 2)
     lines = np.array(index, np.int64)
     chromosomes = {_chromosome(text): found for text, found in first_lines.items()}
-    return Variants(ids, alleles[np.array(pairs, int)], lines, total, unplaced, chromosomes)
+    return Variants(
+        ids=ids,
+        alleles=alleles[np.array(pairs, int)],
+        on_chromosome=Annotation(np.array(codes, np.int32), np.array([*code_of_name], str)),
+        positions=np.array(positions, np.int64),
+        lines=lines,
+        total=total,
+        unplaced=unplaced,
+        chromosomes=chromosomes,
+    )
