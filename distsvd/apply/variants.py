@@ -1,12 +1,13 @@
 """New samples on the components of a cohort, whose variants are found by id and allele."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from distsvd._base import Array, InputError
-from distsvd.apply import shrinkage
+from distsvd.apply import least_squares, shrinkage
 from distsvd.apply.projection import Projection
 from distsvd.matrix.cohort import MISSING, Cohort
 from distsvd.matrix.distributed import Distributed
@@ -14,7 +15,7 @@ from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.view import View
 from distsvd.prepare.genotypes import values_of_codes
 from distsvd.read.findings import Caution
-from distsvd.read.wording import excerpt
+from distsvd.read.wording import excerpt, listing
 from distsvd.solve.genotypes import require_mean
 from distsvd.solve.solution import Solution
 
@@ -23,6 +24,10 @@ _UNSEEN = [b"0", b"."]
 # In place of a new variant's number: there is none of that name, or more than one could be meant.
 _ABSENT = -1
 _AMBIGUOUS = -2
+# With this share of the variants called, a fitted score has ten times the error that it would have
+# with all of them.
+_FEW_CALLS = 0.01
+_MOST_SUMS = 64  # weighted sums that one pass forms, which bounds the memory for the weights
 _SWAPPED_CODES = [3, 1, 2, 0]  # what each code would be if the other allele were counted
 
 
@@ -108,8 +113,9 @@ def in_words(counts: dict[str, int]) -> str:
 
 
 def project_samples(new: Cohort, solution: Solution, missing: str | None) -> Projection:
-    """Collective, two passes: the scores of this process's samples."""
-    require_mean(missing)
+    """Collective, two passes or more: the scores of this process's samples."""
+    if missing != "fit":
+        require_mean(missing)
     name = new.origin.name
     new_ids = new.origin.columns.labels or []
     ids = solution.contents.columns.labels
@@ -134,13 +140,17 @@ def project_samples(new: Cohort, solution: Solution, missing: str | None) -> Pro
     swapped = found.swapped[mine]
     values = values_of_codes(means[saved])
     values[swapped] = values[swapped][:, _SWAPPED_CODES]
-    scores = _sum_over_variants(new, used, values, _loadings(solution, saved).astype(new.dtype))
+    loadings = _loadings(solution, saved).astype(new.dtype)
+    scores = _sum_over_variants(new, used, values, loadings)
+    if missing == "fit":
+        return replace(_fitted(new, used, loadings, scores, len(ids)), variants=found.counts)
 
     notes: list[str] = []
     if found.counts["unmatched"]:
         effect = "Those count as missing, which draws the scores towards 0"
         notes.append(Caution(f"{in_words(found.counts)}. {effect}"))
-    lacking = (_missing_calls(new, used) + found.counts["unmatched"]) / len(ids)
+    calls = _sum_over_calls(new, used, np.ones((len(used), 1), new.dtype))[:, 0]
+    lacking = (len(ids) - np.round(calls).astype(float)) / len(ids)
     notes += shrinkage.about_sparse_rows(new, lacking, "samples", "variants")
     return Projection(scores, None, notes, found.counts)
 
@@ -151,12 +161,65 @@ def _sum_over_variants(new: Cohort, used: Array, values: Array, weights: Array) 
     return Prepared(View.of(variants)).adjoint(weights)
 
 
-def _missing_calls(new: Cohort, used: Array) -> Array:
-    """Collective, one pass: how many of these variants each of this process's samples lacks."""
-    is_missing = np.zeros((len(used), 4))
-    is_missing[:, MISSING] = 1
-    counts = _sum_over_variants(new, used, is_missing, np.ones((len(used), 1), new.dtype))
-    return np.asarray(np.round(counts[:, 0]), float)
+def _sum_over_calls(new: Cohort, used: Array, weights: Array) -> Array:
+    """Collective, one pass: for this process's samples, the weights of the variants they have."""
+    is_called = np.ones((len(used), 4))
+    is_called[:, MISSING] = 0
+    return _sum_over_variants(new, used, is_called, weights)
+
+
+def _fitted(new: Cohort, used: Array, loadings: Array, products: Array, total: int) -> Projection:
+    """Collective: least squares over each sample's calls, of the result's `total` variants.
+
+    An entry of a sample's Gram matrix sums a product of two loadings over its calls, so it is one
+    more product with the packed rows. A last loading of ones counts the calls.
+    """
+    k = loadings.shape[1]
+    factors = np.column_stack([loadings, np.ones(len(used), loadings.dtype)])
+    left, right = (np.append(side, k) for side in np.triu_indices(k))
+    sums = np.empty((len(products), k + 1, k + 1))
+    width = _MOST_SUMS
+    if new.origin.budget is not None:
+        # The weights and their two factors get half of the budget, and the calls the rest.
+        longest = int(np.diff(new.variants.offsets).max()) + new.shape[0]
+        width = int(np.clip(new.origin.budget // (2 * 3 * 8 * longest), 4, width))
+    for start in range(0, len(left), width):
+        i = left[start : start + width]
+        j = right[start : start + width]
+        sums[:, i, j] = sums[:, j, i] = _sum_over_calls(new, used, factors[:, i] * factors[:, j])
+    scores = least_squares.fitted_scores(sums[:, :k, :k], products, new.dtype)
+    notes = _about_few_calls(new, np.round(sums[:, k, k]), np.isnan(scores[:, 0]), k, total)
+    return Projection(scores.astype(products.dtype), None, notes)
+
+
+def _about_few_calls(
+    new: Cohort, calls: Array, is_undetermined: Array, k: int, total: int
+) -> list[str]:
+    """Collective: notes that name the samples whose fit failed, or is poor."""
+
+    def named(marked: Array) -> list[str]:
+        labels = new.origin.rows.labels or []
+        mine = [f"{excerpt(labels[i])} with {calls[i]:.0f}" for i in np.flatnonzero(marked)]
+        return [text for theirs in new.group.collect(mine) for text in theirs]
+
+    notes: list[str] = []
+    if failed := named(is_undetermined):
+        notes.append(
+            Caution(
+                f"{len(failed)} sample(s) have too few calls among the result's {total} variants "
+                f"to determine {k} component(s), and get NaN: {listing(failed)}. Leave them out "
+                "with `where='row.missing<0.99'`, or decompose with a smaller k"
+            )
+        )
+    if poor := named(~is_undetermined & (calls < _FEW_CALLS * total)):
+        notes.append(
+            Caution(
+                f"{len(poor)} sample(s) have calls at under {_FEW_CALLS:.0%} of the result's "
+                f"{total} variants: {listing(poor)}. Their scores have over ten times the error "
+                "of a complete sample's"
+            )
+        )
+    return notes
 
 
 def _loadings(solution: Solution, wanted: Array) -> Array:
