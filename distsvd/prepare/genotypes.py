@@ -11,6 +11,7 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.matrix.cohort import COPIES, MISSING, Cohort
 from distsvd.matrix.rows import Rows
+from distsvd.prepare.ld_prune import LDPrune
 from distsvd.prepare.step import SavedArray
 
 ALLELES = SavedArray("alleles")  # the two of each variant that is kept
@@ -20,6 +21,7 @@ _FEW_FOUNDERS = 50  # below which PLINK 2 refuses to estimate frequencies
 class Standardised(NamedTuple):
     rows: Rows  # this process's variants
     kept: Array  # of all the variants
+    common: int  # how many of them `maf` left
     mean: Array  # twice the frequency of each of those
     gaps: int
     notes: list[str]
@@ -44,8 +46,10 @@ def values_of_codes(mean: Array, center: bool = True, scale: bool = True) -> Arr
     return values if center else values + mean[:, None]
 
 
-def standardised(cohort: Cohort, maf: float | None, center: bool, scale: bool) -> Standardised:
-    """Collective, one pass."""
+def standardised(
+    cohort: Cohort, maf: float | None, pruning: LDPrune | None, center: bool, scale: bool
+) -> Standardised:
+    """Collective: one pass, and another to prune."""
     group = cohort.group
     founders = cohort.founders
     if founders.all():
@@ -67,6 +71,20 @@ def standardised(cohort: Cohort, maf: float | None, center: bool, scale: bool) -
             f"`maf={maf:g}` leaves no variant of {cohort.origin.name}, where the highest such "
             f"frequency is {highest:.4g}. Lower it."
         )
+    common = len(kept)
+    notes = []
+    if pruning:
+        among = founders
+        if _are_few(founders):
+            among = np.ones_like(founders)
+            notes.append("with so few founders, the correlations for pruning are of all samples")
+        used[used] = pruning.choose(cohort, kept, among)
+        kept = np.flatnonzero(cohort.variants.allgather(used.astype(np.uint8)))
+        if not len(kept):
+            raise InputError(
+                f"`ld_prune` leaves no variant of {cohort.origin.name}, since none varies among "
+                f"its {among.sum()} sample(s) that count. Give more samples."
+            )
     mean = 2 * first_alleles / all_alleles
     counts = of_everyone[used]
     values = values_of_codes(mean[used], center, scale)
@@ -76,17 +94,20 @@ def standardised(cohort: Cohort, maf: float | None, center: bool, scale: bool) -
     varies = np.count_nonzero(np.delete(counts, MISSING, axis=1), axis=1) > 1
     totals = [counts[:, MISSING].sum(), (varies & (minor_frequency[used] == 0)).sum()]
     gaps, hidden = group.allreduce(np.array(totals)).tolist()
-    notes = []
     if hidden and scale:
         notes.append(f"{hidden} variant(s) vary only among non-founders, and were left at zero")
-    notes += _about_founders(founders)
-    return Standardised(rows, kept, cohort.variants.allgather(mean)[kept], gaps, notes)
+    notes = _about_founders(founders) + notes
+    return Standardised(rows, kept, common, cohort.variants.allgather(mean)[kept], gaps, notes)
+
+
+def _are_few(founders: Array) -> bool:
+    return bool(founders.sum() < min(_FEW_FOUNDERS, len(founders)))
 
 
 def _about_founders(founders: Array) -> list[str]:
-    count = founders.sum()
-    if count >= min(_FEW_FOUNDERS, len(founders)):
+    if not _are_few(founders):
         return []
+    count = founders.sum()
     taken = f"come from only {count} founder(s)" if count else "were all taken as 0.5"
     return [
         f"the allele frequencies {taken}, so the first components may only show their error. "

@@ -15,6 +15,7 @@ from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.view import View
 from distsvd.prepare.fitted import Preparation
 from distsvd.prepare.genotypes import deviations, standardised
+from distsvd.prepare.ld_prune import LDPrune
 from distsvd.solve.formulation import Formulation
 from distsvd.solve.job import Job
 from distsvd.solve.report import Report
@@ -37,6 +38,8 @@ def _check(job: Job, defaults: dict[str, object]) -> None:
     for name, value in job.preparation.items():
         if value is defaults[name] or (name in _TAKEN and value == _TAKEN[name]):
             continue
+        if name == "ld_prune":
+            continue
         given = f"`center={value!r}`" if name == "center" else f"`{name}`"
         raise InputError(f"{given} does not apply to genotypes. Leave it out.")
 
@@ -51,7 +54,7 @@ class ByVariants(Formulation):
     may_be_lazy = False  # standardising has counted the squares
 
     def __init__(self, cohort: Cohort, job: Job) -> None:
-        """Collective, one pass."""
+        """Collective: one pass, and another to prune."""
         unprepared = Job.of({}).preparation
         _check(job, unprepared)
         require_mean(cohort.origin.reading.get("missing"))
@@ -59,7 +62,8 @@ class ByVariants(Formulation):
         self.asked = job
         self.center = job.preparation["center"] == "columns"
         self.scale = job.analysis == "pca"
-        self.variants = standardised(cohort, job.maf, self.center, self.scale)
+        pruning = LDPrune.from_options(job.preparation)
+        self.variants = standardised(cohort, job.maf, pruning, self.center, self.scale)
 
         origin = replace(cohort.origin, rows=Axis(), columns=Axis(), reading={})
         super().__init__(
@@ -109,6 +113,7 @@ class ByVariants(Formulation):
         (m, n) = self.shape
         maf = self.asked.maf
         gaps = self.variants.gaps
+        common = self.variants.common
         report.analysis = self.asked.analysis
         report.shape = self.shape
         report.kernels = packed.path()
@@ -120,7 +125,13 @@ class ByVariants(Formulation):
         report.validation_passes += 1 if self.job.start is None else 2
         report.notes = report.notes + self.variants.notes
         if maf is not None:
-            report.read.append(f"kept {n} with a minor allele frequency of {maf:g} or more")
+            report.read.append(f"kept {common} with a minor allele frequency of {maf:g} or more")
+        if pruning := LDPrune.from_options(self.asked.preparation):
+            report.ld_prune = (window, limit) = pruning.window_and_limit
+            report.validation_passes += 1
+            report.read.append(
+                f"pruning kept {n} of {common}, with no r² above {limit:g} within {window} places"
+            )
         report.read.append(f"{gaps / (m * n):.2%} of the calls are missing")
         if report.analysis == "pca":
             s = np.array(report.singular_values)
@@ -131,7 +142,7 @@ class ByVariants(Formulation):
     def to_solved(self, solution: Solution) -> Solution:
         held = super().to_solved(solution).contents
         report = copy.copy(solution.report)
-        report.center = report.missing = report.maf = None
+        report.center = report.missing = report.maf = report.ld_prune = None
         report.scale = False
         contents = replace(held, U=held.V, V=held.U, learned={})
         return Solution(contents, None, report, rows=solution.columns, columns=solution.rows)
