@@ -1,10 +1,10 @@
 """Truncated SVD and PCA of matrices too large for one machine, on MPI.
 
-The public interface is `__all__` here and in `distsvd.bounds` and `distsvd.estimators`. The other
-modules are internal. Importing the package does not start MPI.
+The public interface is `__all__` here and in `distsvd.steps`, `distsvd.bounds` and
+`distsvd.estimators`. The other modules are internal. Importing the package does not start MPI.
 """
 
-from distsvd import bounds
+from distsvd import bounds, steps
 from distsvd._base import ConvergenceWarning, InputError, Interrupted, ReadWarning
 from distsvd._version import __version__
 from distsvd.api.estimate import ErrorEstimates, estimate_error
@@ -34,6 +34,7 @@ __all__ = [
     "load_result",
     "pca",
     "scatter",
+    "steps",
     "svd",
     "tsqr",
 ]

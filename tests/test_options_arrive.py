@@ -2,11 +2,13 @@
 
 import importlib
 import inspect
+from types import SimpleNamespace
 
 import pytest
 
 import distsvd
 from distsvd._options import values_of
+from distsvd.parallel.group import Group
 
 
 class Arrived(Exception):
@@ -25,9 +27,11 @@ def distinct_values(function, *others):
 @pytest.mark.parametrize("function", [distsvd.svd, distsvd.pca])
 def test_the_job_has_every_option(function, monkeypatch):
     module = importlib.import_module("distsvd.api.svd")
-    monkeypatch.setattr(module, "distributed", lambda *_, **__: None)
+    monkeypatch.setattr(
+        module, "distributed", lambda *_, **__: SimpleNamespace(group=Group.alone())
+    )
     monkeypatch.setattr(module, "decompose", stop)
-    given = distinct_values(function, "A", "snapshot_axis")
+    given = distinct_values(function, "A", "snapshot_axis", "steps", "where", "unknown")
     with pytest.raises(Arrived) as arrived:
         function(None, **given)
     (job,) = arrived.value.args

@@ -23,6 +23,7 @@ LAYERS += ["steps", "bounds", "estimators", "compat", "plots", "cli", "__init__"
 MADE_BY_USERS = ("RowMatrix", "Sketch", "PCA", "IncrementalPCA", "TruncatedSVD")
 ONLY_AS_OBJECTS = ["season", "remove_global_mean", "standardize", "ld_prune", "flavor", "batch"]
 ONLY_AS_OBJECTS += ["tfidf", "laplacian"]
+OF_BOTH = {"snapshot_axis": None, "steps": None}  # svd and pca
 RELEASED = (ROOT / "tests/fixtures/surface.txt").read_text().splitlines()
 
 
@@ -48,7 +49,7 @@ def storage_questions(source):
 
 
 def test_only_the_cost_rules_of_the_methods_look_at_storage():
-    cost_rules = {"auto", "tuning"}
+    cost_rules = {"auto", "tuning", "smallest_costs"}
     exceptions = {
         "criterion": {"is_single"},  # the default tolerance of each type
         "gram": {"stored"},  # an operator has no entries to form the Gram matrix from
@@ -83,7 +84,7 @@ def signature(function):
 
 
 def surface():
-    for module in (distsvd, distsvd.bounds, estimators, compat, plots):
+    for module in (distsvd, distsvd.bounds, distsvd.steps, estimators, compat, plots):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
             yield label + (signature(item) if inspect.isfunction(item) else "")
@@ -153,8 +154,8 @@ def test_additions_pass_and_changes_fail(current, fine):
 @pytest.mark.parametrize(
     "function, records, differences",
     [
-        (distsvd.svd, (Job, *STEPS), {"scale": "absent", "clip": "absent", "snapshot_axis": None}),
-        (distsvd.pca, (Job, *STEPS), {"center": "columns", "snapshot_axis": None}),
+        (distsvd.svd, (Job, *STEPS), {"scale": "absent", "clip": "absent", **OF_BOTH}),
+        (distsvd.pca, (Job, *STEPS), {"center": "columns", **OF_BOTH}),
         (distsvd.load, (Request,), {}),
     ],
 )
@@ -163,7 +164,9 @@ def test_the_signatures_are_the_declared_options(function, records, differences)
     differences = differences | dict.fromkeys(ONLY_AS_OBJECTS, "absent")
     expected = {name: v for name, v in (defaults | differences).items() if v != "absent"}
     taken = inspect.signature(function).parameters
-    assert {n: p.default for n, p in taken.items() if n not in ("A", "path", "comm")} == expected
+    assert {
+        n: p.default for n, p in taken.items() if n not in ("A", "path", "comm", "unknown")
+    } == expected
     described = function.__doc__
     if function is distsvd.pca:  # it refers to `svd` for the options that they share
         described += distsvd.svd.__doc__

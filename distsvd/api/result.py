@@ -4,7 +4,7 @@ import copy
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -25,6 +25,7 @@ from distsvd._base import (
 from distsvd._options import values_of
 from distsvd.api import former_names, pickles
 from distsvd.api.row_matrix import AnyMatrix, distributed, local_rows, warn_about_reading
+from distsvd.api.step_list import AnyStep, objects_in_errors, own_steps_for
 from distsvd.apply.matching import request_for, require_same_columns
 from distsvd.apply.project import for_reading, project
 from distsvd.apply.projection import Projection
@@ -84,10 +85,16 @@ class Result:
             for name, value in vars(self).items()
             if name not in own or (value is not own[name] and name not in ("rows", "columns"))
         }
-        return pickles.state_of(self._solution) | {"attributes": changed}
+        own_steps = list(self._solution.contents.own_steps)
+        return pickles.state_of(self._solution) | {"attributes": changed, "own_steps": own_steps}
 
     def __setstate__(self, state: Json) -> None:
-        self._hold(pickles.solution_from(state))
+        self._restore(state, None)
+
+    def _restore(self, state: Json, group: Group | None) -> None:
+        solution = pickles.solution_from(state, group)
+        solution.contents.own_steps = state.get("own_steps", ())
+        self._hold(solution)
         vars(self).update(state.get("attributes", {}))
 
     def __copy__(self) -> Self:
@@ -99,8 +106,7 @@ class Result:
         """The copy has arrays of its own, and shares the communicator."""
         state = copy.deepcopy(self.__getstate__(), memo)
         twin = object.__new__(type(self))
-        twin._hold(pickles.solution_from(state, self._solution.rows.group))
-        vars(twin).update(state["attributes"])
+        twin._restore(state, self._solution.rows.group)
         return twin
 
     def __iter__(self) -> Iterator[Block]:
@@ -193,7 +199,8 @@ class Result:
             new = self._read(A, group, rows, missing)
         else:
             new = distributed(A)
-        found = project(pickles.rejoined(self._solution), new, rows=rows, missing=missing)
+        with objects_in_errors():
+            found = project(pickles.rejoined(self._solution), new, rows=rows, missing=missing)
         for note in found.notes:
             if isinstance(note, Caution):
                 warnings.warn(str(note), ReadWarning, stacklevel=3)
@@ -273,9 +280,15 @@ class PCAResult(Result):
         return self._solution.preparation.rows_from(self._solution.scoring.products_of(scores), Vh)
 
 
-def load_result(path: Path) -> Result:
-    """Open a saved result in this process alone. It needs no MPI, and U is memory-mapped."""
+def load_result(path: Path, *, steps: Sequence[AnyStep] | None = None) -> Result:
+    """Open a saved result in this process alone. It needs no MPI, and U is memory-mapped.
+
+    A result holds no code. To project or reconstruct with one that steps of your own prepared,
+    give those again in `steps`; any built-in ones among them are passed over.
+    """
     solution = saved_solution(path, Group.alone(), verify=False)
+    if steps is not None:
+        solution.contents.own_steps = own_steps_for(vars(solution.report), steps)
     return (PCAResult if solution.report.analysis == "pca" else Result)(solution)
 
 

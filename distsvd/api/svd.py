@@ -1,7 +1,8 @@
 """`svd` and `pca`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Never
 
 from numpy.typing import ArrayLike
 
@@ -9,9 +10,18 @@ from distsvd._base import Path
 from distsvd._options import documented
 from distsvd.api.result import PCAResult, Result
 from distsvd.api.row_matrix import AnyMatrix, distributed
+from distsvd.api.step_list import (
+    AnyStep,
+    objects_in_errors,
+    options_with,
+    refuse_keywords,
+    with_objects,
+)
+from distsvd.matrix.distributed import Distributed
 from distsvd.prepare import STEPS
 from distsvd.solve.decompose import decompose
 from distsvd.solve.job import Job
+from distsvd.solve.solution import Solution
 
 
 @documented(Job, *STEPS)
@@ -34,6 +44,7 @@ def svd(
     core: str | None = None,
     seed: int = 0,
     snapshot_axis: str | int | None = None,
+    steps: Sequence[AnyStep] | None = None,
     missing: str | None = None,
     normalize_total: float | str | None = None,
     log1p: bool = False,
@@ -53,6 +64,7 @@ def svd(
     memory: str | int | None = None,
     checkpoint: Path | None = None,
     checkpoint_every: float | None = None,
+    **unknown: Never,
 ) -> Result:
     """Collective: the leading singular triplets of A.
 
@@ -60,12 +72,14 @@ def svd(
         A: A `RowMatrix`. In a one-process run, also an array, sparse matrix, `LinearOperator`,
             DataFrame, DataArray or AnnData. One that every process has opened lazily will do too.
         snapshot_axis: the dimension of a DataArray that becomes the columns (default: its time).
+        steps: objects of `distsvd.steps`, and steps of your own. They may be mixed with keywords.
         {options}
 
     Raises:
         InputError: On every process, for bad input or too little memory.
         Interrupted: After SIGUSR1 or SIGTERM, once the checkpoint is saved.
     """
+    refuse_keywords("svd", unknown)
     options = {
         "k": k,
         "energy": energy,
@@ -102,8 +116,9 @@ def svd(
         "checkpoint": checkpoint,
         "checkpoint_every": checkpoint_every,
     }
-    job = Job.of(options)
-    return Result(decompose(distributed(A, snapshot_axis, memory, time_as_columns=True), job))
+    with objects_in_errors():
+        source = distributed(A, snapshot_axis, memory, time_as_columns=True)
+        return Result(_for_python(decompose(source, _job(source, options, steps, "svd"))))
 
 
 def pca(
@@ -127,6 +142,7 @@ def pca(
     core: str | None = None,
     seed: int = 0,
     snapshot_axis: str | int | None = None,
+    steps: Sequence[AnyStep] | None = None,
     missing: str | None = None,
     normalize_total: float | str | None = None,
     log1p: bool = False,
@@ -146,6 +162,7 @@ def pca(
     memory: str | int | None = None,
     checkpoint: Path | None = None,
     checkpoint_every: float | None = None,
+    **unknown: Never,
 ) -> PCAResult:
     """Collective: principal components, where rows are samples.
 
@@ -153,6 +170,7 @@ def pca(
     each column by its sample standard deviation, and `clip` then limits the entries to that many
     deviations. Sparse input stays sparse, and nothing is copied.
     """
+    refuse_keywords("pca", unknown)
     if center is None:
         warnings.warn(
             "pca removes the column means even with center=None. Use svd to keep them.",
@@ -196,4 +214,17 @@ def pca(
         "checkpoint": checkpoint,
         "checkpoint_every": checkpoint_every,
     }
-    return PCAResult(decompose(distributed(A, snapshot_axis, memory), Job.of(options, "pca")))
+    with objects_in_errors():
+        source = distributed(A, snapshot_axis, memory)
+        return PCAResult(_for_python(decompose(source, _job(source, options, steps, "pca"))))
+
+
+def _job(source: Distributed, keywords: Mapping[str, object], steps: object, analysis: str) -> Job:
+    """Collective, so that a list which is wrong on one process is refused on all."""
+    with source.group.together():
+        return Job.of(options_with(steps, keywords, analysis), analysis)
+
+
+def _for_python(solution: Solution) -> Solution:
+    solution.report.notes = [with_objects(note) for note in solution.report.notes]
+    return solution

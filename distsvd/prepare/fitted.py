@@ -1,6 +1,6 @@
 """The preparation of a finished result: repeated on new data, or undone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,12 +12,13 @@ from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.prepared import Prepared, Watcher
 from distsvd.matrix.rows import Rows
 from distsvd.matrix.view import View
-from distsvd.prepare import saved
+from distsvd.prepare import saved, user_step
 from distsvd.prepare.centre import CentreColumns, CentreRows
 from distsvd.prepare.counts import CountStep
 from distsvd.prepare.features import Features
 from distsvd.prepare.gaps import FillColumns, FillRows
 from distsvd.prepare.genotypes import ALLELES
+from distsvd.prepare.own_step import OwnStep
 from distsvd.prepare.scale import Scale
 from distsvd.prepare.step import Learned, NewColumns, Place, Step
 from distsvd.prepare.weight import Weight
@@ -31,10 +32,17 @@ class Preparation:
     It is the only way by which the layers above look into those arrays.
     """
 
-    def __init__(self, report: Mapping[str, object], learned: Mapping[str, Learned]) -> None:
+    def __init__(
+        self,
+        report: Mapping[str, object],
+        learned: Mapping[str, Learned],
+        own_steps: Sequence[user_step.Step] = (),
+    ) -> None:
+        """Without the user's `own_steps` that the report names, nothing is repeated or undone."""
         self.report = report
         self.learned = learned
-        self.steps = saved.restored_steps(report, learned)
+        self.own_steps = own_steps
+        self.steps = saved.restored_steps(report, learned, own_steps)
 
     @classmethod
     def standardising(
@@ -56,7 +64,7 @@ class Preparation:
         learned = dict(self.learned)
         if missing == "mean" and (centring := self._find(CentreColumns)):
             learned.setdefault("fill", Learned(centring.means))
-        return Preparation({**self.report, "missing": missing}, learned)
+        return Preparation({**self.report, "missing": missing}, learned, self.own_steps)
 
     def _find(self, kind: type[S]) -> S | None:
         return next((step for step in self.steps if isinstance(step, kind)), None)
@@ -91,6 +99,11 @@ class Preparation:
     @property
     def takes_counts(self) -> bool:
         return self._find(CountStep) is not None
+
+    @property
+    def inverts_whole_rows(self) -> bool:
+        """Whether `invert` needs all the columns at once."""
+        return self._find(OwnStep) is not None
 
     @property
     def fills_gaps(self) -> bool:

@@ -1,7 +1,8 @@
 """Fitting the steps to the matrix that is to be decomposed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from distsvd.matrix.view import View
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
 from distsvd.prepare import saved, steps_for
+from distsvd.prepare.own_step import Placed, with_own_steps
 from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.step import Learned
 from distsvd.prepare.weight import remove_weights
@@ -38,7 +40,9 @@ class Pipeline(Prepared):
         limit: int | None = None,
     ) -> None:
         self.given = source
-        self.steps = steps_for(options)
+        placed = cast(Sequence[Placed], options.get("steps") or ())
+        self.has_own_steps = bool(placed)
+        self.steps = with_own_steps(steps_for(options), placed, options.get("center"))
         plain = View.of(source)
         self.needs = needs = Needs.of_all([step.needs(plain) for step in self.steps])
         self._passes = Passes(needs, Work(), _budget_left(source, needs, limit))
@@ -140,8 +144,11 @@ class Pipeline(Prepared):
         fields: Json = {}
         notes: list[str] = []
         for step in self.steps:
-            fields |= step.report(self.view)
-            notes += fields.pop("notes", [])
+            own = step.report(self.view)
+            notes += own.pop("notes", [])
+            if "steps" in own:  # each of a user's steps adds its record to one list
+                own["steps"] = fields.get("steps", []) + own["steps"]
+            fields |= own
         return fields, notes
 
     def hand_over(self) -> dict[str, Learned]:

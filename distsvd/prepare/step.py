@@ -106,6 +106,10 @@ class Step:
         attributes = ChainMap(*(dict(vars(kind)) for kind in cls.__mro__))
         return [value for value in attributes.values() if isinstance(value, SavedArray)]
 
+    def arrays_to_save(self) -> list[SavedArray]:
+        """Those of its class, unless only the step itself knows which it has."""
+        return self.saved_arrays()
+
     def needs(self, A: View) -> Needs:
         """What it needs of the pass that the steps share. It refuses a matrix that it cannot take.
 

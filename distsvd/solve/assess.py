@@ -22,7 +22,7 @@ from distsvd.methods.randomized.subspaces import PROBES
 from distsvd.methods.run import Run
 from distsvd.parallel import cores
 from distsvd.parallel.layout import Layout
-from distsvd.prepare import STEPS
+from distsvd.prepare import STEPS, saved
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.solve.job import Job
 from distsvd.solve.report import Report, preparation_options
@@ -119,7 +119,9 @@ def reassess(source: Distributed, solution: Solution, seed: int) -> Report:
         w = solution.preparation.weights
         if w is not None:
             w = _moved(w, solution.rows, source.layout)
-        A = Pipeline(source, preparation_options(solution.report) | {"weights": w})
+        reported = preparation_options(solution.report)
+        own_steps = saved.placed_steps(reported, solution.contents.own_steps)
+        A = Pipeline(source, reported | {"weights": w, "steps": own_steps})
         if A.view.kept_columns is not None:
             solution = solution.narrowed(A.view.kept_columns)
         report = solution.report

@@ -4,8 +4,9 @@ import functools
 import math
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from distsvd.methods import METHODS, TOLERANCE
 from distsvd.methods.convergence.criterion import StoppingCriterion, default_tol
 from distsvd.parallel.memory import parse_size
 from distsvd.prepare import STEPS
+from distsvd.prepare.own_step import Placed
 from distsvd.read.paths import expand
 from distsvd.write import results
 
@@ -35,7 +37,10 @@ def _frequency(name: str, value: object) -> float:
 
 @dataclass
 class Job:
-    """The options of the steps are declared with them, and their values are in `preparation`."""
+    """The options of the steps are declared with them, and their values are in `preparation`.
+
+    That also has the user's own steps, if there are any, under "steps".
+    """
 
     k: int | str | None = option(
         None, SIZE, "the number of singular triplets or components, or auto: those above the noise"
@@ -138,6 +143,7 @@ class Job:
         """From any of its own options and the steps'. Other names are ignored."""
         steps = options.declared(*STEPS).items()
         preparation = {name: values.get(name, entry.default) for name, (entry, _) in steps}
+        preparation["steps"] = values.get("steps")
         return replace(options.filled(cls, values), analysis=analysis, preparation=preparation)
 
     def check(self) -> None:
@@ -276,6 +282,10 @@ class Job:
         values = options.values_of(self) | self.preparation | {"analysis": self.analysis}
         values["checkpoint"] = self.checkpoint and os.fspath(self.checkpoint)
         values["start"] = self.start is not None
+        if placed := cast(Sequence[Placed], values.get("steps")):
+            values["steps"] = [
+                f"{p.record.step} after {p.record.after or 'reading'}" for p in placed
+            ]
         values["weights"] = values.get("weights") is not None
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
 

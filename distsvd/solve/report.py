@@ -60,6 +60,7 @@ class Report:
     tfidf: str | None = None
     laplacian: bool = False
     laplacian_eigenvalues: list[float] | None = None
+    steps: list[Json] | None = None
     positive_at: str | None = None
     negative_at: str | None = None
     whiten: bool = False
@@ -130,7 +131,7 @@ class Report:
 
 def preparation_options(report: Report) -> dict[str, object]:
     """The steps' options as a report records them. Of weights it says only that there were some."""
-    return values_in(report, *STEPS) | {"weighted": report.weighted}
+    return values_in(report, *STEPS) | {"weighted": report.weighted, "steps": report.steps}
 
 
 def _set_fields(report: Report, values: Mapping[str, object]) -> None:

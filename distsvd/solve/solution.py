@@ -18,6 +18,7 @@ from distsvd.parallel.layout import Layout
 from distsvd.parallel.transport import Traffic
 from distsvd.prepare import saved
 from distsvd.prepare.fitted import Preparation
+from distsvd.prepare.own_step import OwnStep
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.prepare.step import Learned
 from distsvd.solve.report import Report, preparation_options
@@ -41,7 +42,8 @@ class Solution:
 
     @property
     def preparation(self) -> Preparation:
-        return Preparation(preparation_options(self.report), self.contents.learned)
+        held = self.contents
+        return Preparation(preparation_options(self.report), held.learned, held.own_steps)
 
     @property
     def scoring(self) -> Scoring:
@@ -128,6 +130,7 @@ def contents_of(A: Pipeline, found: Factors, inputs: list[str]) -> Contents:
         inputs=[os.path.abspath(name) for name in inputs],
         reading=origin.reading,
         files=[os.path.abspath(name) for name in origin.files],
+        own_steps=[step.caller.step for step in A.steps if isinstance(step, OwnStep)],
     )
 
 

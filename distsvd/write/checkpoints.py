@@ -145,6 +145,8 @@ class CheckpointDirectory:
                 same = np.allclose(saved[name], self.about[name], rtol=0, atol=slack)
             else:
                 same = old == new
+            if not same and name == "sketch" and self.A.has_own_steps:
+                return "a step of your own changes the data in another way"
             if not same and name in ("the data", "sketch"):
                 return "the data differ"
             if not same:

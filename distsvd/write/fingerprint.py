@@ -29,7 +29,10 @@ def _panel_digest(panel: Rows, first: int) -> int:
 
 
 def fingerprint(A: Pipeline) -> dict[str, object]:
-    """Collective, one pass: a hash of the entries and weights, or a small sketch of an operator."""
+    """Collective, one pass: a hash of the entries and weights, or a small sketch of an operator.
+
+    A user's step is known by what it does, so it takes another pass for a sketch too.
+    """
     total = 0
     sketch = []
     with A.counting(A.validation):
@@ -37,7 +40,7 @@ def fingerprint(A: Pipeline) -> dict[str, object]:
             A.work.passes += 1
             for span, panel in A.given.store.panels(2**18):
                 total += _panel_digest(panel, A.rows.start + span.start)
-        else:
+        if not A.stored or A.has_own_steps:
             random = Random(0)
             AX = A.times(random.gaussian(A.cols, 2, "target"))
             small = A.rows.inner(random.gaussian(A.rows, 4, "target"), AX) * A.terms.unit

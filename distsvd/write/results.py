@@ -18,7 +18,7 @@ from distsvd.labels.grid import Grid
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
-from distsvd.prepare import saved
+from distsvd.prepare import own_step, saved, user_step
 from distsvd.prepare.fitted import Preparation
 from distsvd.prepare.step import Learned
 from distsvd.write import integrity, labels, positions, provenance
@@ -29,7 +29,7 @@ FORMAT_VERSION = 1
 _OURS = re.compile(
     r"(U|s|Vh|scores)\.npy|(rows|columns)\.(txt|npz)|(report|source|checksums|labels)\.json"
     r"|coordinates\.npz|(spectrum|energy|modes|scores|coefficients)\.png"
-    rf"|{positions.FILES}"
+    rf"|{positions.FILES}|{own_step.SAVED_NAME.pattern}\.npy"
 )
 
 
@@ -51,6 +51,7 @@ class Contents:
     inputs: Sequence[str] = ()  # the files that were read, which nothing may replace
     reading: Json = field(default_factory=dict)  # the options that they were read with
     files: Sequence[str] = ()  # those of the inputs that hold the matrix
+    own_steps: Sequence[user_step.Step] = ()  # the user's objects, which are never saved
 
 
 class Held(NamedTuple):
@@ -64,7 +65,7 @@ class Held(NamedTuple):
 
     @property
     def preparation(self) -> Preparation:
-        return Preparation(self.report, self.contents.learned)
+        return Preparation(self.report, self.contents.learned, self.contents.own_steps)
 
     @property
     def scoring(self) -> Scoring:
@@ -165,6 +166,10 @@ def _check_report(file: Path, fields: Json) -> None:
         raise integrity.damaged(file, "a singular value is no number")
     if len(fields["shape"]) != 2 or len(fields["singular_values"]) != fields["k"]:
         raise integrity.damaged(file, "its shape, k and singular values do not agree")
+    try:
+        own_step.Record.all_in(fields)
+    except ValueError as error:
+        raise integrity.damaged(file, error) from None
 
 
 def _read_array(folder: Path, name: str, mode: Literal["r"] | None = None) -> Array:

@@ -22,6 +22,7 @@ def test_links_lead_somewhere(page):
         ("pod_flow", r"\d+ modes hold 99.9"),
         ("eof_masked", r"land cells; 4 EOFs hold 74.3%"),
         ("sparse_pca", "converged: True"),
+        ("own_step", r"new samples agree with NumPy: True"),
         ("in_situ", r"values agree to \S+e-0[3-9]"),
         ("kaloorazi_de_lamare", r"q = 2  sor +error/best +1.000"),
         ("vakhrushev", r"50  block-krylov  0.7"),
