@@ -26,6 +26,7 @@ from distsvd._options import values_of
 from distsvd.api import former_names, pickles
 from distsvd.api.row_matrix import AnyMatrix, distributed, local_rows, warn_about_reading
 from distsvd.api.step_list import AnyStep, objects_in_errors, own_steps_for
+from distsvd.apply import own_data
 from distsvd.apply.matching import request_for, require_same_columns
 from distsvd.apply.project import for_reading, project
 from distsvd.apply.projection import Projection
@@ -85,8 +86,9 @@ class Result:
             for name, value in vars(self).items()
             if name not in own or (value is not own[name] and name not in ("rows", "columns"))
         }
-        own_steps = list(self._solution.contents.own_steps)
-        return pickles.state_of(self._solution) | {"attributes": changed, "own_steps": own_steps}
+        held = self._solution.contents
+        more = {"attributes": changed, "own_steps": list(held.own_steps), "files": list(held.files)}
+        return pickles.state_of(self._solution) | more
 
     def __setstate__(self, state: Json) -> None:
         self._restore(state, None)
@@ -94,6 +96,7 @@ class Result:
     def _restore(self, state: Json, group: Group | None) -> None:
         solution = pickles.solution_from(state, group)
         solution.contents.own_steps = state.get("own_steps", ())
+        solution.contents.files = state.get("files", ())
         self._hold(solution)
         vars(self).update(state.get("attributes", {}))
 
@@ -153,14 +156,23 @@ class Result:
             group.agree(the_path=os.fspath(path), overwrite=bool(overwrite))
             results.write(path, held.contents, report, held.rows, held.columns, overwrite)
 
-    def export(self, path: Path, *, overwrite: bool = False) -> None:
+    def export(
+        self, path: Path, *, overwrite: bool = False, with_data: bool | AnyMatrix = False
+    ) -> None:
         """Collective: write a file for another tool, in the format that its suffix names.
 
         Without `overwrite`, it replaces only a file that distsvd wrote and that holds nothing else.
-        It never replaces an input.
+        It never replaces an input. `with_data` gives an .h5ad its X, normalised and logged but not
+        scaled: True reads the input's files again, or pass the matrix that was decomposed.
         """
-        with self._solution.rows.group.together():
-            export(path, self._solution.to_write(), overwrite=overwrite)
+        solution = self._solution
+        with solution.rows.group.together():
+            if with_data is False or with_data is None:
+                held = solution.to_write()
+            else:
+                data = None if with_data is True else distributed(with_data)
+                held = own_data.attached(pickles.rejoined(solution), path, data)
+            export(path, held, overwrite=overwrite)
 
     def to_frame(self) -> DataFrame:
         """Collective: on process 0, a pandas DataFrame of the scores with the rows' labels."""

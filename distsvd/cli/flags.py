@@ -9,6 +9,7 @@ from distsvd.solve.job import Job
 
 # The declared options, and those arguments of the commands that messages also name.
 _NAMES = {*declared(Job, Request, *STEPS), "overwrite", "time_limit", "rows", "with_data"}
+_NAMES |= {"components", "color", "projected", "slice"}
 # The fields of a command's JSON that hold messages. Others may hold the user's own text.
 _MESSAGE_FIELDS = ("notes", "read", "skipped")
 

@@ -15,7 +15,7 @@ from distsvd.matrix.view import View
 from distsvd.prepare import saved, user_step
 from distsvd.prepare.centre import CentreColumns, CentreRows
 from distsvd.prepare.counts import CountStep
-from distsvd.prepare.features import Features
+from distsvd.prepare.features import VariableFeatures
 from distsvd.prepare.gaps import FillColumns, FillRows
 from distsvd.prepare.genotypes import ALLELES
 from distsvd.prepare.own_step import OwnStep
@@ -88,7 +88,7 @@ class Preparation:
     @property
     def features(self) -> Array | None:
         """Which columns were kept, if there was a choice."""
-        step = self._find(Features)
+        step = self._find(VariableFeatures)
         return None if step is None else step.kept
 
     @property

@@ -53,7 +53,7 @@ class Record:
 
 @dataclass(frozen=True)
 class Placed:
-    """A user's step with its record. A loaded result has only the record, until it is given both."""
+    """A user's step with its record. A loaded result has only the record at first."""
 
     record: Record
     step: user_step.Step | None = None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from distsvd.matrix.distributed import Origin
 from distsvd.methods.convergence.rounding import roundoff
 from distsvd.methods.factors import Factors
 from distsvd.parallel import cores
-from distsvd.prepare import STEPS
+from distsvd.prepare import STEPS, laplacian
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.solve.hints import HINTS
 from distsvd.solve.job import Job
@@ -186,6 +187,10 @@ def report_of(A: Pipeline, job: Job, found: Factors, s: Array, used: dict[str, o
     _set_fields(report, found.facts)
     report.notes += found.notes
     _set_fields(report, of_steps)
+    if report.laplacian:
+        tol = cast(float | None, used.get("tol"))
+        report.laplacian_eigenvalues, notes = laplacian.spectrum(s, found.converged, tol)
+        report.notes += notes
     report.notes += _on_centring(job, origin)
     if found.converged is None and roundoff(A) > 1e-3 * found.s[0]:
         report.notes.append(HINTS["means"])

@@ -28,7 +28,8 @@ from distsvd.write.scores import Scoring
 FORMAT_VERSION = 1
 _OURS = re.compile(
     r"(U|s|Vh|scores)\.npy|(rows|columns)\.(txt|npz)|(report|source|checksums|labels)\.json"
-    r"|coordinates\.npz|(spectrum|energy|modes|scores|coefficients)\.png"
+    r"|coordinates\.npz|(spectrum|variance|energy|modes|mean|regression|correlation)\.png"
+    r"|(scores|coefficients|phase)\.png"
     rf"|{positions.FILES}|{own_step.SAVED_NAME.pattern}\.npy"
 )
 
@@ -144,7 +145,9 @@ def write(
         labels.write(group, new, _own_labels(contents, first))
         axes = contents.rows, contents.columns
         positions.write(new, axes, rows, columns, fields)
-        group.on_root(provenance.write, new, axes, contents.inputs, contents.reading)
+        group.on_root(
+            provenance.write, new, axes, contents.inputs, contents.reading, contents.files
+        )
         group.on_root(provenance.write_annotations, new, axes)
         group.barrier()
         fields = report()
@@ -243,4 +246,6 @@ def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
     axes = axis("row", m, grids[0]), axis("column", n, grids[1])
     files = (entry for entry in folder.iterdir() if entry.suffix != ".png")
     own = [os.path.abspath(entry) for entry in files if _is_ours(entry.name)]
-    return Contents(*factors, learned, *axes, [*inputs, *own], reading), fields
+    return Contents(
+        *factors, learned, *axes, [*inputs, *own], reading, provenance.read_files(folder)
+    ), fields
