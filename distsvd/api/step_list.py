@@ -43,8 +43,8 @@ _OBJECTS = {
 _COMMUTING = [{Log1p, VariableFeatures}, {Center, Standardize}, {Center, Scale}]
 # A user's step cannot come before these, which look at the input as it was read.
 _BEFORE_ANY = (Season, RemoveGlobalMean)
-# Nor after these, on which the meaning of U rests.
-_AFTER_ANY = (Weight, Laplacian)
+# Nor after these, on which the meaning of U, or of the regression maps, rests.
+_AFTER_ANY = (Laplacian, Standardize, Weight)
 
 
 def _spelt(name: str, value: object) -> str | None:

@@ -20,11 +20,13 @@ from distsvd.matrix.rows import DenseRows, Rows
 from distsvd.matrix.terms import Terms
 from distsvd.matrix.view import View
 from distsvd.parallel.layout import Layout
+from distsvd.prepare.fitted import Preparation
 from distsvd.prepare.step import NewColumns
 from distsvd.read.findings import Caution
 from distsvd.read.same_quantity import other_units
 from distsvd.solve.missing_snapshots import find_missing_snapshots
 from distsvd.solve.solution import Solution
+from distsvd.solve.whole_field import whole_field_like
 
 # A difference of squares keeps five digits while it is this many rounding errors of their size.
 _RELIABLE_DIFFERENCE = 1e5
@@ -58,7 +60,12 @@ def _project(new: Distributed, solution: Solution, missing: str | None) -> Proje
     dtype = np.result_type(U, new.dtype)
 
     unprepared = _on_rows_of_result(new, ~np.isnan(U[:, 0]), double(dtype))
-    B = solution.preparation.of_new_columns(unprepared, columns)
+    preparation = solution.preparation
+    if field := whole_field_like(solution.report, new, preparation.weights):
+        preparation = Preparation(
+            {**preparation.report, **field}, preparation.learned, preparation.own_steps
+        )
+    B = preparation.of_new_columns(unprepared, columns)
     modes = _Modes(U, B, missing)
     products, squares = modes.coefficients_and_squares()
     coefficients = products

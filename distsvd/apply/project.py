@@ -11,6 +11,7 @@ from distsvd.apply.variants import project_samples
 from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel import cores
+from distsvd.prepare.season import seasonal_means
 from distsvd.solve.solution import Solution
 
 GAP_RULES = ("error", "drop", "mean", "fit")
@@ -36,10 +37,14 @@ def project(
         if missing is not None:
             choice("missing", missing, GAP_RULES)
         missing = missing or new.origin.reading.get("missing")
+        seasons = None
+        if solution.report.season is not None:
+            new = seasons = seasonal_means(new, solution.report.season)
         if isinstance(new, Cohort):
             found = project_samples(new, solution, missing)
         elif rows or solution.report.analysis == "pca":
             found = project_rows(new, solution, missing or solution.report.missing)
         else:
-            return project_columns(new, solution, missing or solution.report.missing)
+            found = project_columns(new, solution, missing or solution.report.missing)
+            return replace(found, seasons=seasons)
         return replace(found, values=solution.scoring.of_products(found.values))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from distsvd._base import Array
+from distsvd.matrix.distributed import Distributed
 
 
 @dataclass
@@ -13,3 +14,4 @@ class Projection:
     errors: Array | None = None
     notes: list[str] = field(default_factory=list)
     variants: dict[str, int] | None = None  # of genotypes: how many matched, and how many did not
+    seasons: Distributed | None = None  # the seasonal means, if those were projected

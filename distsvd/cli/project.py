@@ -75,6 +75,10 @@ def run(args: argparse.Namespace, group: Group) -> int:
         )
         staging.check_shared(group, args.output)
     new, found = _projected(args, group, solution)
+    if found.seasons is not None:
+        for note in found.seasons.origin.notes[len(new.origin.notes) :]:
+            log.info("note: %s", note)
+        new = found.seasons
     (m, n) = new.shape
     k = solution.report.k
     for note in found.notes:
@@ -114,6 +118,8 @@ def run(args: argparse.Namespace, group: Group) -> int:
             new,
             found.values,
             found.errors,
+            analysis=solution.report.analysis,
+            fitted=solution.to_write(),
             overwrite=args.overwrite,
         )
     lines.append(f"Written to {args.output}" if args.output else "Not saved; -o FILE saves them.")

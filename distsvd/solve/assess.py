@@ -28,6 +28,7 @@ from distsvd.solve.job import Job
 from distsvd.solve.report import Report, preparation_options
 from distsvd.solve.routes import formulate
 from distsvd.solve.solution import Solution
+from distsvd.solve.whole_field import whole_field_like
 
 
 @dataclass
@@ -121,7 +122,8 @@ def reassess(source: Distributed, solution: Solution, seed: int) -> Report:
             w = _moved(w, solution.rows, source.layout)
         reported = preparation_options(solution.report)
         own_steps = saved.placed_steps(reported, solution.contents.own_steps)
-        A = Pipeline(source, reported | {"weights": w, "steps": own_steps})
+        given = {"weights": w, "steps": own_steps} | whole_field_like(solution.report, source, w)
+        A = Pipeline(source, reported | given)
         if A.view.kept_columns is not None:
             solution = solution.narrowed(A.view.kept_columns)
         report = solution.report
