@@ -5,16 +5,21 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from distsvd._base import import_extra, log
-from distsvd.api.result import Result
+from distsvd.labels.grid import Coordinate
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The two ends of the diverging colour map, for what is above and below zero.
+RED = "#c43c3c"
+BLUE = "#327cb7"
 
 
 def new_figure(width: float, height: float) -> "Figure":
     # A bare Figure needs no display and leaves pyplot's global state alone.
     figures = import_extra("matplotlib.figure", "plot", "plotting")
-    return figures.Figure(figsize=(width, height), dpi=110, layout="constrained")
+    return figures.Figure(figsize=(width, height), dpi=150, layout="constrained")
 
 
 def literal(label: str, most: int = 24) -> str:
@@ -22,9 +27,19 @@ def literal(label: str, most: int = 24) -> str:
     return " ".join(label.split())[:most].replace("$", r"\$")
 
 
-def title_of(result: Result, index: int, name: str) -> str:
-    norm = result.report.frobenius_norm
-    return f"{name} {index + 1}" + (f" ({(result.s[index] / norm) ** 2:.1%})" if norm else "")
+def caption(name: str, units: str = "") -> str:
+    """A quantity with its units, unless its name has them, as `x [m]` does."""
+    units = units.replace("_", " ")
+    is_said = not units or f"[{units}]" in name or f"({units})" in name
+    return literal(name if is_said else f"{name} ({units})", 50)
+
+
+def caption_of(coordinate: Coordinate) -> str:
+    return caption(coordinate.name, coordinate.attributes.get("units", ""))
+
+
+def without_box(axes: "Axes") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _lacking(path: str, letters: set[str]) -> set[str]:

@@ -1,181 +1,206 @@
-"""The modes, in the shape and the coordinates of their field."""
+"""Pictures of a field: its modes, its mean, and its regression on each principal component."""
 
-import re
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from distsvd._base import Array
+from distsvd._base import Array, InputError
 from distsvd.api.result import Result
-from distsvd.labels.grid import Coordinate, Grid
-from distsvd.plots.canvas import literal, new_figure, title_of, with_fonts
+from distsvd.plots import loadings, series, sides
+from distsvd.plots.canvas import caption, literal, new_figure, with_fonts
+from distsvd.plots.cuts import Slice
+from distsvd.plots.fields import Field, fields_of
+from distsvd.plots.shading import Shading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_CELLS = 1200  # along a side; a figure has no more pixels
-_MOST_VARIABLES = 6
-_ANGLE = re.compile(r"deg|rad|°", re.IGNORECASE)
-_DOWNWARDS = re.compile(r"depth\w*|p?lev(el)?s?|pres(sure)?\w*", re.IGNORECASE)
+# Inches around a panel, for its title, its axes and its colour bar.
+_SIDE_MARGINS = 1.35
+_MARGINS_ABOVE_AND_BELOW = 0.8
+_INDEX_HEIGHT = 1.7
+# A variable that is this small beside the largest is rounding, as U:z is in a plane flow.
+_NEGLIGIBLE = 1e-12
 
 
-def _numbers(c: Coordinate | None) -> Coordinate | None:
-    return c if c and c.values.dtype.kind in "iuf" and np.isfinite(c.values).all() else None
+class _Panel(NamedTuple):
+    field: Field
+    values: Array
+    title: str
+    shading: Shading
+    label: str = ""  # of the colour bar
 
 
-def _is_angle(c: Coordinate) -> bool:
-    """A coordinate that is named like a longitude may still be a distance on a projection."""
-    if units := c.attributes.get("units", "").strip():
-        return bool(_ANGLE.match(units))
-    return bool(np.abs(c.values).max() <= 720)  # a grid may wrap round, but not twice
+def _without_empty(fields: list[Field], block: Array, indices: list[int]) -> list[Field]:
+    """Without the variables that are zero in all these columns of `block`."""
+    if len(fields) == 1:
+        return fields
+    sizes = [
+        max(np.nan_to_num(np.abs(block[field.rows, index])).max() for index in indices)
+        for field in fields
+    ]
+    return [f for f, size in zip(fields, sizes, strict=True) if size >= _NEGLIGIBLE * max(sizes)]
 
 
-class _Plane:
-    """The part of a grid that is drawn: a map if it has one, at the middle of its other axes."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        sizes = dict(zip(grid.dims, grid.shape, strict=True))
-        long = [dim for dim in grid.dims if sizes[dim] > 1] or list(grid.dims[:1])
-        y, x = (_numbers(grid.geographic(kind)) for kind in ("latitude", "longitude"))
-        self.is_map = bool(x and y and min(x.values.size, y.values.size) > 1)
-        if self.is_map and x and y:
-            self.dims = [dim for dim in dict.fromkeys(y.dims + x.dims) if dim in long][-2:]
-        else:
-            self.dims = long[-2:]
-            if self.dims[0].lower() in ("x", "lat", "latitude", "lon", "longitude"):
-                self.dims.reverse()
-            y, x = (_numbers(grid.along(self.dims[i])) for i in (0, -1))
-        self.y, self.x = (y, x) if self.is_map or len(self.dims) == 2 else (None, x)
-        self.fixed = {dim: sizes[dim] // 2 for dim in grid.dims if dim not in self.dims}
-        self.sides = [sizes[dim] for dim in self.dims]
-
-    def of(self, values: Array) -> Array:
-        """From values in the grid's shape."""
-        dims = self.grid.dims
-        cut = values[tuple(self.fixed.get(dim, slice(None)) for dim in dims)]
-        left = [dim for dim in dims if dim in self.dims]
-        cut = cut.transpose([left.index(dim) for dim in self.dims])
-        steps = [-(-side // _MOST_CELLS) if cut.ndim == 2 else 1 for side in cut.shape]
-        return np.asarray(cut[tuple(slice(None, None, step) for step in steps)])
-
-    def positions(self, c: Coordinate) -> Array:
-        values = self.of(self.grid.spread(c.dims, c.degrees() if self.is_map else c.values))
-        if self.is_map and c is self.x and values.ndim == 2 and _is_angle(c):
-            # A map may cross the date line, or Greenwich.
-            values = np.unwrap(np.unwrap(values, period=360, axis=1), period=360, axis=0)
-        return values
-
-    def where(self) -> list[str]:
-        """The place of the slice."""
-        places = []
-        for dim, at in self.fixed.items():
-            if self.grid.shape[self.grid.dims.index(dim)] > 1:
-                own = _numbers(self.grid.along(dim))
-                places.append(f"{dim} = {own.values[at]:g}" if own else f"{dim}[{at}]")
-        return places
-
-    def ratio(self) -> float:
-        """Height over width."""
-        ratio = self.sides[0] / self.sides[1] if len(self.sides) == 2 else 0.55
-        if self.is_map and self.x and self.y:
-            ratio = np.ptp(self.positions(self.y)) / (np.ptp(self.positions(self.x)) or 1)
-        return float(min(max(ratio, 0.25), 1.5))
+def _title(start: str, field: Field, fields: list[Field]) -> str:
+    named = [field.name] if field.name and (len(fields) > 1 or ":" in field.name) else []
+    return literal(", ".join([start, *named, *field.surface.where]), 70)
 
 
-def _caption(c: Coordinate) -> str:
-    units = c.attributes.get("units", "").replace("_", " ")
-    return literal(f"{c.name} ({units})" if units else c.name, 40)
-
-
-def _draw_field(axes: "Axes", plane: _Plane, field: Array, upwards: bool) -> None:
-    limit = float(np.nan_to_num(np.abs(field)).max()) or 1.0
-    colours: dict = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True}
-    axes.set(facecolor="0.6")  # missing cells show the background
-    if plane.x and plane.y:
-        x, y = plane.positions(plane.x), plane.positions(plane.y)
-        if field.ndim == 1:  # stations, or the cells of an unstructured mesh
-            size = min(max(2e4 / len(field), 1), 40)
-            drawn = axes.scatter(x, y, size, field, linewidths=0, **colours)
-        else:
-            drawn = axes.pcolormesh(x, y, field, shading="nearest", **colours)  # type: ignore[assignment]
-        axes.set_xlabel(_caption(plane.x), fontsize=8)
-        axes.set_ylabel(_caption(plane.y), fontsize=8)
-        axes.tick_params(labelsize=8)
-        way = plane.y.attributes.get(
-            "positive", "down" if _DOWNWARDS.fullmatch(plane.y.name) else ""
-        )
-        axes.yaxis.set_inverted(way.lower() == "down")
+def _draw(axes: "Axes", panel: _Panel) -> None:
+    surface = panel.field.surface
+    if surface.is_line:
+        if panel.shading.is_diverging:
+            axes.axhline(0, color="0.7", linewidth=0.6)
+        surface.draw_line(axes, panel.values)
+        axes.set_ylabel(panel.label, fontsize=9)
     else:
-        aspect = 1 if 0.2 < field.shape[0] / field.shape[1] < 5 else "auto"
-        drawn = axes.imshow(field[:: -1 if upwards else 1], aspect=aspect, **colours)  # type: ignore[assignment, arg-type]
-        axes.set(xticks=[], yticks=[])
-    axes.figure.colorbar(drawn, shrink=0.8, pad=0.02).ax.tick_params(labelsize=8)
+        drawn = surface.draw(axes, panel.values, panel.shading)
+        panel.shading.add_bar(axes, drawn, panel.label, surface.ratio)
+    axes.tick_params(labelsize=8)
+    axes.set_title(panel.title, fontsize=10)
 
 
-def _is_a_scale(labels: list[str]) -> bool:
-    """Whether they are such as wavelengths or dates, whose order means something."""
-    return all(re.match(r"[-+]?\d", label) for label in labels)
+def _panel_size(ratio: float, across: int) -> tuple[float, float]:
+    """In inches, with the margins."""
+    width = min(6.0 if across == 1 else max(8.4 / across, 2.6), 4.2 / ratio)
+    return width + _SIDE_MARGINS, width * ratio + _MARGINS_ABOVE_AND_BELOW
 
 
-def _draw_line(axes: "Axes", plane: _Plane, line: Array, labels: list[str] | None) -> None:
-    if labels and len(line) == len(labels) > 30 and not _is_a_scale(labels):
-        largest = np.argsort(-np.nan_to_num(np.abs(line)), kind="stable")[:20]
-        axes.set_ylabel(f"largest 20 of {len(line)}", fontsize=8)
-        line = line[largest]
-        labels = [labels[j] for j in largest]
-    if labels and len(line) == len(labels) <= 30:
-        axes.bar(range(len(line)), line)
-        axes.set_xticks(range(len(line)), map(literal, labels), rotation=90, fontsize=7)
-    elif plane.x:
-        axes.plot(plane.positions(plane.x), line, linewidth=0.8)
-        axes.set_xlabel(_caption(plane.x), fontsize=8)
-    else:
-        axes.plot(line, linewidth=0.8)
-        axes.locator_params("x", nbins=5)
+def _in_rows(panels: list[_Panel], variables: int) -> "Figure":
+    """A row for each mode if there are several variables."""
+    ratio = max(panel.field.surface.ratio for panel in panels)
+    across = variables
+    if variables == 1 and ratio < 0.28:
+        across = 1
+    elif variables == 1:
+        across = min(len(panels), 2 if ratio < 0.7 or len(panels) == 4 else 3)
+    elif variables == len(panels) and ratio < 0.6:
+        across = 1
+    down = -(-len(panels) // across)
+    width, height = _panel_size(ratio, across)
+    figure = new_figure(width * across, height * down)
+    for number, panel in enumerate(panels, 1):
+        _draw(figure.add_subplot(down, across, number), panel)
+    return with_fonts(figure)
 
 
-def has_modes_on_the_right(result: Result) -> bool:
-    held = result._solution.contents
-    if held.rows.shape or len(held.rows.grids) > 1:
-        return False
-    if held.rows.is_line and held.rows.grids[0].geographic("latitude"):
-        return False
-    return bool(
-        held.columns.shape or len(held.columns.grids) > 1 or result.report.analysis == "pca"
-    )
+def modes(
+    result: Result,
+    count: int = 6,
+    upwards: bool = False,
+    *,
+    components: Sequence[int] | None = None,
+    slice: Slice | None = None,
+) -> "Figure":
+    """The leading vectors, with a panel for each variable. For a table, the loadings.
 
-
-def modes(result: Result, count: int = 6, upwards: bool = False) -> "Figure":
-    """The leading vectors, with a panel for each variable.
-
-    `upwards` puts the first row at the bottom, where no coordinates say which way is up.
+    `components` are the modes to draw, counted from 1, in place of the first `count`. `slice` has
+    a place or a range for some coordinates, as in `{"z": 0.5, "x": (-1, 8)}`. `upwards` puts the
+    first row at the bottom, where no coordinates say which way is up.
     """
-    held = result._solution.contents
-    count = min(count, len(result.s))
-    on_right = has_modes_on_the_right(result)
-    vectors, axis = (held.V, held.columns) if on_right else (held.U, held.rows)
-    parts = axis.parts(len(vectors), "axis")[:_MOST_VARIABLES]
-    planes = [_Plane(grid) for _, grid in parts]
-    ratio = planes[0].ratio()
-    panels = count * len(parts)
-    across = len(parts) if len(parts) > 1 else min(count, 2 if ratio < 0.6 else 3)
-    down = -(-panels // across)
-    width = max(9 / max(across, 2), 3)
-    margin = 0.85 if planes[0].x else 0.45
-    figure = new_figure(width * across, down * (0.75 * width * ratio + margin))
-    for panel in range(panels):
-        index, part = divmod(panel, len(parts))
-        (first, grid) = parts[part]
-        plane = planes[part]
-        axes = figure.add_subplot(down, across, panel + 1)
-        field = plane.of(np.real(vectors[first : first + grid.size, index]).reshape(grid.shape))
-        if field.ndim == 2 or plane.is_map:
-            _draw_field(axes, plane, field, upwards)
-        else:
-            _draw_line(axes, plane, field, axis.labels)
-        words = [title_of(result, index, "component" if on_right else "mode")]
-        words += [grid.variable] * (len(parts) > 1) + plane.where()
-        axes.set_title(literal(", ".join(words), 70), fontsize=10)
+    indices = sides.chosen(result, count, components)
+    vectors, axis = sides.mode_side(result)
+    name = "mode"
+    if sides.is_on_a_map(result):
+        name = "EOF"
+    elif sides.has_modes_on_the_right(result):
+        name = "PC" if result.report.analysis == "pca" else "component"
+    titles = [sides.title_of(result, index, name) for index in indices]
+    if slice is None and loadings.suits(result):
+        return loadings.bars(np.real(vectors[:, indices]), axis.labels or [], titles)
+    fields = fields_of(axis, len(vectors), slice, upwards=upwards)
+    shown = _without_empty(fields, vectors, indices)
+    panels = []
+    for index, title in zip(indices, titles, strict=True):
+        for field in shown:
+            values = field.take(vectors[:, index])
+            panels.append(
+                _Panel(field, values, _title(title, field, fields), Shading.about_zero(values))
+            )
+    return _in_rows(panels, len(shown))
+
+
+def has_mean(result: Result) -> bool:
+    """Whether the result holds a mean for each entry of its modes."""
+    center = "columns" if sides.has_modes_on_the_right(result) else "rows"
+    is_raw = not (result.report.anomalies or result.report.detrend)
+    return result.mean is not None and result.report.center == center and is_raw
+
+
+def mean(result: Result, upwards: bool = False, *, slice: Slice | None = None) -> "Figure":
+    """The mean field that was subtracted. The arguments are those of `modes`."""
+    if result.mean is None or not has_mean(result):
+        raise InputError(
+            "the result holds no mean field. Decompose with `center='rows'`, and without "
+            "`anomalies` or `detrend`."
+        )
+    means = np.asarray(result.mean)
+    fields = fields_of(sides.mode_side(result).axis, len(means), slice, upwards=upwards)
+    shown = _without_empty(fields, means[:, None], [0])
+    panels = []
+    for field in shown:
+        values = field.take(means)
+        label = caption(field.name, field.units) if field.name else literal(field.units)
+        panels.append(
+            _Panel(field, values, _title("mean", field, fields), Shading.spanning(values), label)
+        )
+    return _in_rows(panels, len(shown))
+
+
+def has_regression(result: Result) -> bool:
+    return False
+
+
+def regression(
+    result: Result,
+    count: int = 1,
+    upwards: bool = False,
+    *,
+    components: Sequence[int] | None = None,
+    slice: Slice | None = None,
+    correlation: bool = False,
+) -> "Figure":
+    """The field regressed on each standardised principal component, which is drawn beneath it.
+
+    With `correlation`, the correlation in place of the regression. The other arguments are those
+    of `modes`.
+    """
+    from distsvd.write.regression import statistics_of_modes
+
+    indices = sides.chosen(result, count, components)
+    statistics = statistics_of_modes(result._solution.to_write())
+    kind = "correlation" if correlation else "regression"
+    block = statistics.correlation if correlation else statistics.regression
+    if block is None or not sides.has_snapshots(result):
+        raise InputError(
+            f"the result has no {kind} maps. Decompose a field again, with `center='rows'` or "
+            "`anomalies`."
+        )
+    fields = fields_of(sides.mode_side(result).axis, len(block), slice, upwards=upwards)
+    shown = _without_empty(fields, block, indices)
+    across = min(len(indices), 2 if len(indices) == 4 else 3)
+    down = -(-len(indices) // across)
+    width, height = _panel_size(max(field.surface.ratio for field in shown), across)
+    heights = ([height - _MARGINS_ABOVE_AND_BELOW] * len(shown) + [_INDEX_HEIGHT - 0.6]) * down
+    figure = new_figure(width * across, ((height - 0.2) * len(shown) + _INDEX_HEIGHT) * down)
+    places = figure.add_gridspec(len(heights), across, height_ratios=heights)
+    for number, index in enumerate(indices):
+        top = number // across * (len(shown) + 1)
+        column = number % across
+        for row, field in enumerate(shown, top):
+            values = field.take(block[:, index])
+            label = kind
+            if not correlation and statistics.has_units and field.units:
+                label = literal(f"{field.units} per standard deviation", 50)
+            title = _title(f"{sides.title_of(result, index, 'EOF')} as {kind}", field, fields)
+            shading = Shading.about_zero(values, 1 if correlation else None)
+            _draw(
+                figure.add_subplot(places[row, column]),
+                _Panel(field, values, title, shading, label),
+            )
+        beneath = figure.add_subplot(places[top + len(shown), column])
+        series.draw_index(beneath, result, statistics.pcs[:, index], f"standardised PC {index + 1}")
     return with_fonts(figure)
