@@ -29,7 +29,7 @@ def literal(label: str, most: int = 24) -> str:
 
 def caption(name: str, units: str = "") -> str:
     """A quantity with its units, unless its name has them, as `x [m]` does."""
-    units = units.replace("_", " ")
+    units = units.replace("degrees_", "degrees ")
     is_said = not units or f"[{units}]" in name or f"({units})" in name
     return literal(name if is_said else f"{name} ({units})", 50)
 

@@ -10,6 +10,7 @@ from distsvd.labels.grid import Coordinate
 from distsvd.plots import geography
 from distsvd.plots.canvas import caption, caption_of
 from distsvd.plots.cuts import Cuts, Slice, require_within
+from distsvd.plots.section import Section, is_one_cell_thick, middle_of
 from distsvd.plots.shading import BLANK, Shading
 from distsvd.plots.triangles import triangulate
 
@@ -46,23 +47,6 @@ def thinned(points: Array) -> Array:
     return kept
 
 
-def cut_by_plane(points: Array, axis: int, place: float) -> Array:
-    """Of n×3 points, those whose cells a plane cuts: the nearest to each pixel of that plane."""
-    from scipy.spatial import KDTree
-
-    others = [i for i in range(3) if i != axis]
-    low = points.min(axis=0)[others]
-    extent = np.ptp(points, axis=0)[others]
-    side = np.sqrt(extent.prod() / _MOST_POINTS)
-    lines = [np.linspace(a, a + b, int(b / side) + 2) for a, b in zip(low, extent, strict=True)]
-    pixels = np.insert(np.stack(np.meshgrid(*lines), -1).reshape(-1, 2), axis, place, axis=1)
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    nearest = np.unique(tree.query(pixels)[1])
-    # Pixels inside a body find points of its surface that are far from the plane.
-    spacings = tree.query(points[nearest], [min(7, len(points))])[0][:, 0]
-    return np.asarray(nearest[np.abs(points[nearest, axis] - place) <= spacings])
-
-
 def _directions(points: Array) -> Array:
     """Orthonormal rows that span the points: one for a line, two for a plane, three otherwise."""
     centred = points - points.mean(axis=0)
@@ -79,6 +63,7 @@ class Cloud:
         """Each coordinate has a value for each point. A map's are its longitude and latitude."""
         self.is_map = is_map
         self.where: list[str] = []
+        self.section: Section | None = None
         self._triangulations: dict[bytes, Array] = {}
         self.names = [c.name for c in positions]
         self.captions = [caption_of(c) for c in positions]
@@ -99,6 +84,8 @@ class Cloud:
     def _keep(self, which: Array) -> None:
         self.kept = self.kept[which]
         self.points = self.points[which]
+        if self.section:
+            self.section = Section(self.section.neighbours[which], self.section.weights[which])
         if len(self.kept) == 0:
             raise InputError("no point with a position is left to draw. Give a wider `slice`.")
 
@@ -133,21 +120,15 @@ class Cloud:
         extents = np.ptp(self.points, axis=0)
         axis = self.names.index(name) if name else int((extents * [1, 0.99, 0.98]).argmin())
         values = self.points[:, axis]
-        place = places[name] if name else values.min() + extents[axis] / 2
-        from_ends = np.minimum(values - values.min(), values.max() - values)
-        is_one_cell_thick = bool(from_ends.max() < 1e-3 * extents[axis])
-        nearest = values[np.abs(values - place).argmin()]
-        in_layer = np.abs(values - nearest) < _FLAT * extents[axis]
-        # The cells of an extruded mesh lie in layers, of which the nearest is the slice.
-        if in_layer.sum() >= 0.5 * len(values) / len(np.unique(values.astype(np.float32))) > 10:
-            place = nearest
-        if is_one_cell_thick:
-            self._keep(np.abs(values - nearest) < extents[axis] / 2)
+        place = places[name] if name else middle_of(values)
+        if is_one_cell_thick(values):
+            self._keep(np.abs(values - values[np.abs(values - place).argmin()]) < extents[axis] / 2)
         else:
-            self._keep(cut_by_plane(self.points, axis, place))
-            self.where.append(
-                f"{self.names[axis]} = {round(place / extents[axis], 9) * extents[axis] + 0:.4g}"
-            )
+            cut = Section.of(self.points, axis, place)
+            neighbours = self.kept[cut.neighbours]
+            self._keep(cut.neighbours[:, 0])
+            self.section = Section(neighbours, cut.weights)
+            self.where.append(f"{self.names[axis]} = {place:g}")
             if name is None:
                 log.info(
                     "note: the points fill a volume, so the slice at %s is drawn. `slice` chooses "
@@ -198,7 +179,7 @@ class Cloud:
 
     def take(self, values: Array) -> Array:
         """From a value for each of the field's points, those that are drawn."""
-        return np.asarray(np.real(values[self.kept]))
+        return np.real(self.section.of_values(values) if self.section else values[self.kept])
 
     def draw_line(self, axes: "Axes", values: Array) -> None:
         axes.plot(self.points[:, 0], values, linewidth=1.2)

@@ -110,6 +110,7 @@ def fields_of(axis: Axis, total: int, cut: Slice | None, *, upwards: bool = Fals
     for first, grid in axis.parts(total, "axis")[:_MOST_VARIABLES]:
         name, unit = name_and_unit(grid.variable)
         rows = slice(first, first + grid.size)
-        units = unit or grid.attributes.get("units", "")
+        # A grid's name has "_" for each slash of its column's title, as in "u [m_s]".
+        units = grid.attributes.get("units") or unit.replace("_", "/")
         fields.append(Field(name, units, rows, _surface_of(grid, cut, upwards)))
     return fields

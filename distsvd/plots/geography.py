@@ -92,8 +92,10 @@ def dress_map(axes: "Axes") -> None:
     from matplotlib.ticker import MaxNLocator
 
     west, east = axes.get_xlim()
-    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 6, 10]))
-    axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.5, 2, 3, 6, 10]))
+    south, north = axes.get_ylim()
+    ticks = int(np.clip(5 * (east - west) / (north - south), 3, 7))
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 3, 6, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.5, 2, 3, 5, 10]))
     axes.xaxis.set_major_formatter(longitude_label)
     axes.yaxis.set_major_formatter(latitude_label)
     lines = coastlines(("50m", "110m") if east - west < _REGIONAL else ("110m", "50m"))

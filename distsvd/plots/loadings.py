@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SHOWN_WHOLE = 30
+_MOST_AS_VECTORS = 2000  # in a PDF or an SVG, more points are an image
 _LARGEST = 15
 
 
@@ -23,13 +24,13 @@ def _is_a_scale(labels: list[str]) -> bool:
 
 
 def suits(result: Result) -> bool:
-    """Whether the entries are drawn by name. Wavelengths and variants are drawn in order."""
+    """Whether the entries are drawn by name. Those of a scale are drawn as a line."""
     axis = sides.mode_side(result).axis
     if not axis.labels or sides.is_field(axis):
         return False
     if len(axis.labels) <= _MOST_SHOWN_WHOLE:
         return True
-    return not _is_a_scale(axis.labels) and result._solution.preparation.alleles is None
+    return not _is_a_scale(axis.labels)
 
 
 def bars(vectors: Array, labels: list[str], titles: list[str]) -> "Figure":
@@ -58,3 +59,26 @@ def bars(vectors: Array, labels: list[str], titles: list[str]) -> "Figure":
         axes.set_title(title, fontsize=10)
         without_box(axes)
     return with_fonts(figure)
+
+
+def along_the_genome(vectors: Array, titles: list[str]) -> "Figure":
+    """A panel for each column of `vectors`, in which a region of long-range LD is a spike."""
+    figure = new_figure(9, 1.4 * len(titles) + 0.6)
+    panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
+    is_many = len(vectors) > _MOST_AS_VECTORS
+    for axes, vector, title in zip(panels, vectors.T, titles, strict=True):
+        axes.plot(
+            vector,
+            ".",
+            color=BLUE,
+            markersize=2 if is_many else 5,
+            markeredgewidth=0,
+            rasterized=is_many,
+        )
+        axes.set_ylabel("loading on\n" + title, fontsize=9)
+        axes.margins(x=0.005)
+        axes.tick_params(labelsize=8)
+        without_box(axes)
+    panels[-1].set_xlabel("variant, in the order of the input", fontsize=9)
+    figure.align_ylabels()
+    return figure

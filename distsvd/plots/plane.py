@@ -66,6 +66,7 @@ class Plane:
         self.is_in_degrees = bool(self.is_map and x and geography.is_angle(x))
         self.pole = 0  # 1 or -1 if the map is seen from above the north or the south pole
         self.is_torn = False  # whether it has a pole inside, and is too large to be seen from there
+        self.columns: slice | Array = slice(None)  # in the order in which they are drawn
         self.places = self._places(x, y) if x and y and not self.is_line else None
         drawn = {c.name for c in (self.x, self.y) if c and not self.pole}
         if stray := self.cuts.ranges.keys() - drawn:
@@ -103,10 +104,15 @@ class Plane:
             else:
                 self.pole = 1 if up.mean() > 0 else -1
                 return geography.from_the_pole(across, up, self.pole)
-        if x.name in self.cuts.ranges:  # such as -70:40, on a grid from 0 to 360
-            middle = (across.min() + across.max()) / 2
-            across += 360 * round((np.mean(self.cuts.ranges[x.name]) - middle) / 360)
-        return across, up
+        if x.name not in self.cuts.ranges:
+            return across, up
+        # The range may be such as -70:40, on a grid from 0 to 360.
+        middle = np.mean(self.cuts.ranges[x.name])
+        across += 360 * round((middle - (across.min() + across.max()) / 2) / 360)
+        if np.ptp(across[0]) + 1.5 * np.abs(np.diff(across[0])).max() > 360:  # round the globe
+            across += 360 * np.round((middle - across[0]) / 360)
+            self.columns = np.argsort(across[0])
+        return across[:, self.columns], up[:, self.columns]
 
     def _cut(self, values: Array) -> Array:
         """From values in the grid's shape."""
@@ -119,7 +125,7 @@ class Plane:
 
     def take(self, values: Array) -> Array:
         """From a value for each of the field's points, those that are drawn."""
-        return self._cut(np.real(values).reshape(self.grid.shape))
+        return self._cut(np.real(values).reshape(self.grid.shape))[..., self.columns]
 
     @property
     def where(self) -> list[str]:
@@ -187,7 +193,6 @@ class Plane:
         return drawn
 
     def draw(self, axes: "Axes", values: Array, shading: Shading) -> "ScalarMappable":
-        axes.set_facecolor(BLANK)  # missing cells show the background
         if not (self.x and self.y):
             axes.set(xticks=[], yticks=[])
             aspect = 1 if self._natural_ratio else "auto"

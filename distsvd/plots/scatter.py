@@ -36,14 +36,9 @@ class _Overlay(NamedTuple):
     groups: Array  # the place of each row's among the fitted rows' groups, or -1
 
 
-def _are_genotypes(result: Result) -> bool:
-    """Their scores are drawn as an .eigenvec has them, which is U."""
-    return result.report.analysis == "pca" and result._solution.preparation.alleles is not None
-
-
 def _points_of(result: Result, rows: Array, indices: list[int]) -> Array:
-    """As the exports have them."""
-    if _are_genotypes(result):
+    """As the exports have them. An .eigenvec has U."""
+    if sides.is_of_genotypes(result):
         return np.asarray(result.U[np.ix_(rows, indices)])
     runs = np.array_split(rows, len(rows) // _RUN + 1)
     of_vectors = result._solution.scoring.of_vectors
@@ -69,7 +64,7 @@ def _overlay(
             f"{len(result.s)} scores for each sample. Give what project made with this result."
         )
     points = np.real(new.values[:, indices])
-    if _are_genotypes(result) and new.families is None:
+    if sides.is_of_genotypes(result) and new.families is None:
         points = points / result.s[indices]
     groups = np.full(len(points), -1)
     if by and by.groups and by.name == "FID" and new.families:

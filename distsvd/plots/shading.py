@@ -68,7 +68,7 @@ class Shading:
         else:
             colours = colormaps["viridis"](np.linspace(0, 1, bands))
         ends = colormaps["RdBu_r"]([0.0, 1.0]) if self.extend == "both" else colours[[0, -1]]
-        palette = ListedColormap(colours).with_extremes(under=ends[0], over=ends[1])
+        palette = ListedColormap(colours).with_extremes(under=ends[0], over=ends[1], bad=BLANK)
         return {"cmap": palette, "norm": BoundaryNorm(self.levels, bands)}
 
     def for_contours(self) -> dict[str, Any]:

@@ -24,6 +24,10 @@ def is_of_documents(result: Result) -> bool:
     return bool(getattr(result.report, "tfidf", None))
 
 
+def is_of_genotypes(result: Result) -> bool:
+    return result.report.analysis == "pca" and result._solution.preparation.alleles is not None
+
+
 def is_field(axis: Axis) -> bool:
     """Whether the axis runs over places: a grid, several variables, or points with positions."""
     if axis.shape or len(axis.grids) > 1 or axis.positions is not None:
