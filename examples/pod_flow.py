@@ -35,4 +35,4 @@ for panel, mode, value in zip(axes.flat, modes.T, result.s, strict=False):
     limit, share = np.nanmax(np.abs(mode)), (value / result.report.frobenius_norm) ** 2
     field = mode.reshape(result.report.row_shape or shape)
     picture(panel, field, f"{share:.1%} of the energy", cmap="RdBu_r", vmin=-limit, vmax=limit)
-save(axes, args.figures / "pod.png")
+save(axes, args.figures / "vortex-street.png")

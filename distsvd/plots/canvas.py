@@ -16,10 +16,13 @@ RED = "#c43c3c"
 BLUE = "#327cb7"
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
+    """The layout "compressed" is for a grid of panels whose proportions are fixed."""
     # A bare Figure needs no display and leaves pyplot's global state alone.
     figures = import_extra("matplotlib.figure", "plot", "plotting")
-    return figures.Figure(figsize=(width, height), dpi=150, layout="constrained")
+    figure = figures.Figure(figsize=(width, height), dpi=150, layout=layout)
+    figure.get_layout_engine().set(w_pad=0.08, h_pad=0.06)
+    return figure
 
 
 def literal(label: str, most: int = 24) -> str:

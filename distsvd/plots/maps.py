@@ -81,7 +81,7 @@ def _in_rows(panels: list[_Panel], variables: int) -> "Figure":
         across = 1
     down = -(-len(panels) // across)
     width, height = _panel_size(ratio, across)
-    figure = new_figure(width * across, height * down)
+    figure = new_figure(width * across, height * down, "compressed")
     for number, panel in enumerate(panels, 1):
         _draw(figure.add_subplot(down, across, number), panel)
     return with_fonts(figure)

@@ -45,7 +45,9 @@ class Section(NamedTuple):
         heights = place - points[cut, axis]
         # Pixels inside a body find points of its surface that are far from the plane. Those of
         # the nearest layer of an extruded mesh stay, however long its cells are.
-        is_near = np.abs(heights) <= distances[:, distances.shape[1] // 2] + 1.01 * np.abs(heights).min()
+        is_near = (
+            np.abs(heights) <= distances[:, distances.shape[1] // 2] + 1.01 * np.abs(heights).min()
+        )
         neighbours = neighbours[is_near]
         steps = points[neighbours] - points[neighbours[:, :1]]
         weights = heights[is_near, None] * np.linalg.pinv(steps, 1e-2)[:, axis]

@@ -28,7 +28,7 @@ def test_north_is_up_when_the_longitude_comes_first():
     lines = {"lon": np.arange(5.0), "lat": [40.0, 30, 20, 10]}
     given = xr.DataArray(gaussian(6, 20).reshape(6, 5, 4), lines, ("t", "lon", "lat"))
     axes = plots.modes(distsvd.svd(given, 1, snapshot_axis="t")).axes[0]
-    assert axes.get_ylabel() == "lat" and axes.get_ylim() == (5, 45)
+    assert axes.get_ylim() == (5, 45) and axes.yaxis.get_major_formatter()(20) == "20°N"
 
 
 def test_coefficients_follow_the_calendar_and_values_have_norths_bars(eofs):
