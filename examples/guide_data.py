@@ -121,7 +121,7 @@ def documents(rng):
 
 
 def graph(rng):
-    """Five communities in a ring, each of which has more links to its neighbours than to the rest."""
+    """Five communities in a ring, with more links between neighbours than between the rest."""
     groups = rng.integers(5, size=2500)
     ends = rng.integers(len(groups), size=(200_000, 2))
     apart = (groups[ends[:, 0]] - groups[ends[:, 1]]) % 5

@@ -12,6 +12,7 @@ from distsvd.plots.canvas import caption, literal, new_figure, with_fonts
 from distsvd.plots.cuts import Slice
 from distsvd.plots.fields import Field, fields_of
 from distsvd.plots.shading import Shading
+from distsvd.write.regression import ModeStatistics, statistics_of_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,7 +129,8 @@ def modes(
 def has_mean(result: Result) -> bool:
     """Whether the result holds a mean for each entry of its modes."""
     center = "columns" if sides.has_modes_on_the_right(result) else "rows"
-    is_raw = not (result.report.anomalies or result.report.detrend)
+    earlier_steps = ("anomalies", "detrend", "remove_global_mean")
+    is_raw = not any(getattr(result.report, step, None) for step in earlier_steps)
     return result.mean is not None and result.report.center == center and is_raw
 
 
@@ -137,7 +139,7 @@ def mean(result: Result, upwards: bool = False, *, slice: Slice | None = None) -
     if result.mean is None or not has_mean(result):
         raise InputError(
             "the result holds no mean field. Decompose with `center='rows'`, and without "
-            "`anomalies` or `detrend`."
+            "`anomalies`, `detrend` or `remove_global_mean`."
         )
     means = np.asarray(result.mean)
     fields = fields_of(sides.mode_side(result).axis, len(means), slice, upwards=upwards)
@@ -152,8 +154,17 @@ def mean(result: Result, upwards: bool = False, *, slice: Slice | None = None) -
     return _in_rows(panels, len(shown))
 
 
+def _statistics(result: Result) -> ModeStatistics:
+    """Without maps, unless they lie along the side whose modes are drawn."""
+    statistics = statistics_of_modes(result._solution.to_write())
+    is_right = statistics.is_transposed == sides.has_modes_on_the_right(result)
+    if is_right and sides.has_snapshots(result):
+        return statistics
+    return statistics._replace(regression=None, correlation=None)
+
+
 def has_regression(result: Result) -> bool:
-    return False
+    return _statistics(result).regression is not None
 
 
 def regression(
@@ -170,13 +181,11 @@ def regression(
     With `correlation`, the correlation in place of the regression. The other arguments are those
     of `modes`.
     """
-    from distsvd.write.regression import statistics_of_modes
-
     indices = sides.chosen(result, count, components)
-    statistics = statistics_of_modes(result._solution.to_write())
+    statistics = _statistics(result)
     kind = "correlation" if correlation else "regression"
     block = statistics.correlation if correlation else statistics.regression
-    if block is None or not sides.has_snapshots(result):
+    if block is None:
         raise InputError(
             f"the result has no {kind} maps. Decompose a field again, with `center='rows'` or "
             "`anomalies`."

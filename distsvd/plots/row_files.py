@@ -31,7 +31,8 @@ def _text_of(path: Path) -> str:
     with reading(str(path)):
         file = TextFile(str(path))
         with file.stream(file.start) as stream:
-            return "\n".join(file.decode_lines(stream.read())).rstrip()
+            lines = file.decode_lines(stream.read())
+    return "\n".join(line.removesuffix("\r") for line in lines).rstrip()
 
 
 def _fields(lines: list[str]) -> list[list[str]]:

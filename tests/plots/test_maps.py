@@ -100,3 +100,18 @@ def test_the_variance_has_norths_bars():
     shares = 100 * squares[:2] / squares.sum()
     ends = np.array(plots.variance(result).axes[0].collections[0].get_segments())[:, :, 1]
     np.testing.assert_allclose(ends, np.outer(shares, 1 + np.sqrt(2 / 12) * np.array([-1, 1])))
+
+
+@pytest.mark.parametrize("correlation", [False, True])
+def test_the_regression_map_has_its_standardised_index_beneath(correlation):
+    places = {"lat": [0.0, 10], "lon": [0.0, 10, 20]}
+    result, values = eofs_of(places, places, (2, 3))
+    above, beneath = plots.regression(result, components=[2], correlation=correlation).axes
+    index = result.Vh[1] / result.Vh[1].std(ddof=1)
+    np.testing.assert_allclose([bar.get_height() for bar in beneath.patches], index)
+    expected = (np.corrcoef if correlation else np.cov)(index, values.reshape(12, 6).T)[0, 1:]
+    drawn = above.collections[0]
+    np.testing.assert_allclose(drawn.get_array().ravel(), expected, atol=1e-6)
+    label = "correlation" if correlation else "hPa per standard deviation"
+    assert drawn.colorbar.ax.get_ylabel() == label
+    assert drawn.norm.vmin == -drawn.norm.vmax and (drawn.norm.vmax == 1) == correlation
