@@ -68,7 +68,7 @@ def embedded_columns(A: Prepared, size: int, seed: int) -> Array:
 
 
 def _entries_of_S(seed: int, size: int, start: int, stop: int) -> tuple[Array, Array]:
-    """The rows and the values of the entries in columns `start:stop`, with a line for each layer."""
+    """The rows and the values of the entries in columns `start:stop`, a line for each layer."""
     layers = np.arange(LAYERS, dtype=np.uint64)[:, None]
     counters = np.arange(start, stop, dtype=np.uint64) * np.uint64(LAYERS) + layers
     bits = mix(counters * GOLDEN_RATIO + mix(np.array([seed % 2**64], np.uint64)))

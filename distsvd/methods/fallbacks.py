@@ -20,8 +20,6 @@ from distsvd.methods.iterative.smallest_lobpcg import LobpcgBasis, by_lobpcg
 from distsvd.methods.run import CheckpointState, Run
 from distsvd.methods.short_side import ShortSide
 
-_QR_PASSES = 2
-
 
 @dataclass
 class Task:
@@ -35,7 +33,7 @@ class Task:
     saved: CheckpointState | None  # only while the route that saved it is running
     near_answer: Factors | None = None  # that failed the check, and can serve as a guess
     sketch_has_failed: bool = False
-    needs_unsquared_route: bool = False  # to the smallest values
+    has_lost_the_smallest: bool = False  # a route has, so that TSQR is worth its cost
 
     @cached_property
     def side(self) -> ShortSide:
@@ -216,7 +214,7 @@ def _smallest_by_qr_at_once(task: Task) -> Factors | None:
 
 
 def _smallest_by_lanczos_on_trial(task: Task) -> Factors | None:
-    """No iteration can be relied on at this end. It may cost as much as a Gram matrix."""
+    """No iteration can be relied on at this end. It may cost as much as the next route."""
     trial = _trial_passes(task)
     if not trial:
         return None
@@ -230,9 +228,13 @@ def _smallest_by_lanczos_on_trial(task: Task) -> Factors | None:
 
 
 def _trial_passes(task: Task) -> int:
-    if task.method != "auto" or not _gram_fits(task):
+    if task.method != "auto":
         return 0
-    return auto.trial_passes(task.side.B, _block_for_smallest(task))
+    if _gram_fits(task):
+        return auto.trial_passes(task.side.B, _block_for_smallest(task))
+    if smallest_costs.plan(task.side, task.criterion, task.run, against_qr=False):
+        return smallest_costs.LANCZOS_TRIAL
+    return 0
 
 
 def _smallest_by_gram(task: Task) -> Factors | None:
@@ -242,39 +244,29 @@ def _smallest_by_gram(task: Task) -> Factors | None:
     if task.A.work.passes + square_forms.gram_passes(task.side) >= task.criterion.max_passes:
         return None
     found = smallest.by_gram(task.side, task.criterion, task.run)
-    task.needs_unsquared_route = found is None
+    task.has_lost_the_smallest = found is None
     return found
 
 
 def _smallest_by_lobpcg(task: Task) -> Factors | None:
-    """For values that squaring loses. Unless it was asked for, it may cost as much as TSQR."""
-    criterion, passes = task.criterion, task.A.work.passes
-    if not (task.method == "davidson" or task.needs_unsquared_route or task.saved):
+    """Where the Gram matrix has failed or does not fit, unless TSQR would cost less."""
+    if task.method == "lanczos":
         return None
-    task.needs_unsquared_route = True
-    size = smallest_costs.sketch_size(task.side, criterion, task.run)
-    if size is None:
+    against_qr = task.has_lost_the_smallest and _qr_fits(task)
+    plan = smallest_costs.plan(task.side, task.criterion, task.run, against_qr=against_qr)
+    if plan is None:
         return None
-    allowed = criterion.max_passes - passes
-    if task.method != "davidson" and _qr_fits(task):
-        worth_trying = smallest_costs.passes_worth_trying(task.side, size, criterion.k or 1)
-        allowed = min(allowed - _QR_PASSES, worth_trying)
-        if allowed < smallest_costs.FEWEST_PASSES_TO_TRY:
-            return None
-    if allowed < smallest_costs.FEWEST_PASSES:
-        return None
-    limited = replace(criterion, max_passes=passes + allowed)
-    found = by_lobpcg(task.side, size, limited, task.run, task.saved)
-    is_out_of_passes = found.stop_reason == "max_passes" and limited == criterion
-    if found.is_final or is_out_of_passes:
+    found = by_lobpcg(task.side, plan, task.criterion, task.run, task.saved)
+    if found.is_final or found.stop_reason == "max_passes":
         return found
     task.run.route("smallest: sketch abandoned")
+    task.has_lost_the_smallest = True
     return None
 
 
 def _smallest_by_qr_after_failure(task: Task) -> Factors | None:
-    has_passes = task.A.work.passes + _QR_PASSES <= task.criterion.max_passes
-    if task.needs_unsquared_route and has_passes and _qr_fits(task):
+    has_passes = task.A.work.passes + 2 <= task.criterion.max_passes
+    if task.has_lost_the_smallest and has_passes and _qr_fits(task):
         return smallest.by_qr(task.side, task.criterion, task.run)
     return None
 

@@ -85,7 +85,7 @@ SPECTRA = {
 }
 
 
-def _rotations(rng, n):
+def rotations(rng, n):
     """A sparse orthogonal matrix: plane rotations of random pairs."""
     angles, (i, j) = rng.uniform(0, 7, n // 2), rng.permutation(n)[: n - n % 2].reshape(2, -1)
     diagonal = np.ones(n)
@@ -102,12 +102,12 @@ def _diagonal(rng, s):
 def _rotated(rng, s):
     A = _diagonal(rng, s)[0]
     for _ in range(rng.integers(1, 3)):
-        A = _rotations(rng, A.shape[0]) @ A @ _rotations(rng, A.shape[1])
+        A = rotations(rng, A.shape[0]) @ A @ rotations(rng, A.shape[1])
     return A, s
 
 
 def _symmetric(rng, s):
-    Q = _rotations(rng, len(s)) @ _rotations(rng, len(s))
+    Q = rotations(rng, len(s)) @ rotations(rng, len(s))
     signs = rng.choice([1, rng.choice([1, -1])], len(s)) * rng.choice([1, -1])
     A = Q @ sparse.diags_array(s * signs) @ Q.T
     return (A + A.T) / 2, s
@@ -115,7 +115,7 @@ def _symmetric(rng, s):
 
 def _full(rng, s):
     s = s[: rng.choice([100, 200, 400])]
-    A = _rotations(rng, len(s)) @ np.diag(s)
+    A = rotations(rng, len(s)) @ np.diag(s)
     A = np.pad(A, ((0, rng.choice([0, 300, 2500])), (0, 0)))
     return scipy.fft.dctn(rng.permutation(rng.permutation(A), axis=1), norm="ortho"), s
 

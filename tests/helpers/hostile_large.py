@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 
-def _left_vectors(rng, m, n):
+def left_vectors(rng, m, n):
     """Orthonormal columns, whose rows are what a sketch finds hard."""
     kind = rng.choice(["even", "heavy-tailed", "sorted", "few", "periodic", "repeated"])
     G = rng.standard_normal((m, n))
@@ -24,7 +24,7 @@ def _left_vectors(rng, m, n):
 
 def _dense(rng, s):
     s = s[: rng.choice([100, 160])]
-    U, about = _left_vectors(rng, int(rng.choice([2000, 6000])), len(s))
+    U, about = left_vectors(rng, int(rng.choice([2000, 6000])), len(s))
     V = np.linalg.qr(rng.standard_normal((len(s), len(s))))[0]
     return U * s @ (V if rng.random() < 0.8 else np.eye(len(s))), s, about
 

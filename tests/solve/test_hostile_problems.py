@@ -8,6 +8,7 @@ from collections import Counter
 import hostile
 import hostile_large
 import hostile_preparation
+import hostile_smallest
 import numpy as np
 import pytest
 from scipy import sparse
@@ -137,6 +138,8 @@ def solve(problem, folder):
 
 
 def draw(seed, feature):
+    if feature == "ill-conditioned":
+        return hostile_smallest.draw(seed)
     if feature == "large":
         return hostile_large.draw(seed)
     return hostile_preparation.draw(seed) if feature == "prepared" else hostile.draw(seed, feature)
@@ -212,3 +215,11 @@ def test_the_routes_of_large_matrices(group, routes_of):
     routes = routes_of(seeds := long_mode() or range(first, first + count), "large")
     if len(seeds) >= 200:
         assert {name for name in LARGE_ROUTES if not routes[name]} == set()
+
+
+@pytest.mark.slow
+def test_the_preconditioned_route_to_the_smallest_values(group, routes_of):
+    first, count = (0, 40) if group.size == 1 else (100 * group.size, 8)
+    routes = routes_of(seeds := long_mode() or range(first, first + count), "ill-conditioned")
+    assert routes["smallest: preconditioned"] == len(seeds)
+    assert routes["davidson"] >= 0.85 * len(seeds)  # the others were handed on

@@ -7,8 +7,8 @@ after N is fixed. Its chance of accepting a false claim is the same for every ma
 every N. Nor can a singular N hide anything: the probes' part in its null space would never shrink.
 
 With N near (AᴴA)^(−½), the eigenvalues of NᴴHN are near 1 − limit²/σ², however large σ₁ is. A poor
-N costs only steps. As without N, rounding moves a singular value by about ε·σ₁, since AᴴA is applied
-as two products, and the limit lies at least a hundred times that below the triplets.
+N costs only steps. As without N, rounding moves a singular value by about ε·σ₁, since AᴴA is
+applied as two products. The limit lies at least a hundred times that below the largest triplet.
 """
 
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ class Congruent(DerivedMatrix):
         return ANX, self.spectrum.scaled(HNX, 1 / self.lengths)
 
     def eigenpairs_near(self, vectors: Array, values: Array) -> tuple[Array, Array]:
-        """Collective: estimates of unit eigenvectors of NᴴHN and their eigenvalues, from triplets."""
+        """Collective: estimates of unit eigenvectors of NᴴHN, and of their eigenvalues."""
         images = self.spectrum.scaled(vectors, self.lengths)
         norms = self.cols.norms(images)
         return images / norms, (values**2 - self.limit**2) / norms**2

@@ -5,6 +5,7 @@ matrices of benchmarks/smallest.py. They change only the time.
 """
 
 import math
+from typing import NamedTuple
 
 from distsvd.matrix import embedding
 from distsvd.matrix.base import Matrix
@@ -14,13 +15,21 @@ from distsvd.methods.iterative.tuning import product_cost
 from distsvd.methods.run import Run
 from distsvd.methods.short_side import ShortSide
 
-USUAL_PASSES = 40  # on a spectrum that falls steadily, with the convergence check
-FEWEST_PASSES_TO_TRY = 60  # so that it saves a third of TSQR's time, in the usual case
-FEWEST_PASSES = 4  # the sketch, and one step
+LANCZOS_TRIAL = 300  # passes, which cost about as much as this route
+_USUAL_STEPS = 27  # on a spectrum that falls steadily, with the passes of the convergence check
+_LEAST_MARGIN = 1.5  # TSQR must cost this many times as much as those
+_FEWEST_PASSES = 4  # the sketch, and one step
+_MOST_STEPS = 5000  # where nothing better can follow. At a lower rate the iteration has stalled
 _SKETCH_HEIGHTS = (16, 8, 4)  # its rows, over the short side. More give fewer steps
 _HOUSEHOLDER = 2.0  # the QR of a d×n matrix costs this times d·n²
 _DISK_PASS = 160  # for each entry
-_LEFT_BASIS = 30  # to orthogonalise and rotate it, for each row, times the squared width
+_LEFT_BASIS = 35  # to orthogonalise and rotate it, for each row, times the squared width
+_STEP = 3e7  # the fixed cost of a step
+
+
+class Plan(NamedTuple):
+    sketch_size: int  # its rows
+    most_steps: float  # the iteration is given up if it should need more
 
 
 def lobpcg_width(k: int) -> int:
@@ -39,31 +48,44 @@ def lobpcg_bytes(side: ShortSide, size: int, criterion: StoppingCriterion, run: 
     return max(run.budget.need(B, 0, 0, 0, sketching), iterating)
 
 
-def sketch_size(side: ShortSide, criterion: StoppingCriterion, run: Run) -> int | None:
-    """Collective: the rows of a sketch of `side.B`; None if the matrix or the memory allows none."""
-    B, n = side.B, side.size
+def plan(
+    side: ShortSide, criterion: StoppingCriterion, run: Run, *, against_qr: bool
+) -> Plan | None:
+    """Collective: None if the matrix or the memory allows no sketch, or TSQR would do as well."""
+    B = side.B
+    m, n = B.shape
     k = criterion.k or 1
-    if not B.stored or B.shape[0] < 2 * n or n < 4 * lobpcg_width(k):
+    passes_left = criterion.max_passes - B.work.passes
+    if not B.stored or m < 2 * n or n < 4 * lobpcg_width(k) or passes_left < _FEWEST_PASSES:
         return None
-    iteration = USUAL_PASSES * _step_cost(B, k)
+    size = _sketch_size(side, criterion, run)
+    if size is None:
+        return None
+    if not against_qr:
+        return Plan(size, _MOST_STEPS)
+
+    # Both routes take an SVD of order n. TSQR factors each panel twice, or forms its Q.
+    step = _step_cost(B, k)
+    by_qr = 2 * _HOUSEHOLDER * m * n**2
+    usual = _HOUSEHOLDER * size * n**2 + (_USUAL_STEPS + 3) * step  # embedding takes about three
+    has_passes = passes_left > 10 * _USUAL_STEPS
+    return Plan(size, by_qr / step) if has_passes and _LEAST_MARGIN * usual < by_qr else None
+
+
+def _sketch_size(side: ShortSide, criterion: StoppingCriterion, run: Run) -> int | None:
+    """The most rows that fit, and whose QR costs little beside the iteration."""
+    n = side.size
+    iteration = _USUAL_STEPS * _step_cost(side.B, criterion.k or 1)
     for height in _SKETCH_HEIGHTS:
         size = height * n
-        pays = height == _SKETCH_HEIGHTS[-1] or _HOUSEHOLDER * size * n**2 < iteration / 4
+        pays = height == _SKETCH_HEIGHTS[-1] or _HOUSEHOLDER * size * n**2 < iteration / 3
         if pays and run.budget.fits(lobpcg_bytes(side, size, criterion, run)):
             return size
     return None
 
 
-def passes_worth_trying(side: ShortSide, size: int, k: int) -> int:
-    """Those that cost, with the sketch, as much as TSQR would. Both take an SVD of order n."""
-    m, n = side.B.shape
-    by_qr = 2 * _HOUSEHOLDER * m * n**2  # it factors every panel twice
-    sketch = _HOUSEHOLDER * size * n**2 + 2 * _step_cost(side.B, 1)
-    return int((by_qr - sketch) / _step_cost(side.B, k))
-
-
 def _step_cost(B: Matrix, k: int) -> float:
     m, n = B.shape
     width = lobpcg_width(k) + 1
-    products = max(1.5 * width * product_cost(B), _DISK_PASS * B.entries if B.on_disk else 0)
-    return products + _LEFT_BASIS * m * width**2 + 4 * n**2 * width + 3e7
+    products = max(width * product_cost(B), _DISK_PASS * B.entries if B.on_disk else 0)
+    return products + _LEFT_BASIS * m * width**2 + 4 * n**2 * width + _STEP

@@ -9,6 +9,7 @@ Nothing is squared. The basis keeps B·V = U·T with an orthonormal U, as Golub�
 (Goldenberg, Stathopoulos & Romero), so both vectors of a triplet can reach rounding level.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from distsvd.linalg import core
 from distsvd.linalg.core import H
 from distsvd.linalg.extend import extend
 from distsvd.linalg.space import Space, copy_into, multiply, overwrite, subtract
-from distsvd.linalg.tsqr import tsqr
+from distsvd.linalg.tsqr import Householder
 from distsvd.matrix.base import Matrix
 from distsvd.matrix.embedding import embedded_columns, embedded_rows
 from distsvd.methods.convergence.check import check_convergence
@@ -39,7 +40,7 @@ _NEGLIGIBLE = 0.5  # of that aim: a part of a residual that needs no correction
 _SEED_SIZE = 4  # times ε·σ₁: above the roundoff of a product, and well below rounding level
 # Bᴴ·U comes from the fused product unless that would multiply its rounding errors by more.
 _MOST_GROWTH = 16
-_PATIENCE = 40  # steps in which the residuals must halve
+_FIRST_FORECAST = 12  # steps, before which the rate of convergence says little
 _TINY = 1e-300  # keeps a divisor from being zero
 
 
@@ -51,9 +52,14 @@ def sketched_spectrum(side: ShortSide, size: int, run: Run) -> ApproximateSpectr
         sketch = B.cols.transpose(sketch, Layout.even(run.group, size)).conj()
     else:
         sketch = embedded_rows(side.A, size, run.random.seed)
-    R = tsqr(run.group, sketch)[1]
+    R = Householder(np.ascontiguousarray(sketch)).R
     del sketch
-    values, vectors = run.group.on_root(lambda: core.svd(R)[1:])
+    values, vectors = run.group.sweep_tree(  # TSQR without its Q
+        R,
+        merge=lambda mine, theirs: Householder(np.vstack([mine, theirs])).R,
+        turn=lambda R: core.svd(R)[1:],
+        split=lambda spectrum: (spectrum, spectrum),
+    )
     mine = np.ascontiguousarray(vectors[B.cols.mine, ::-1])
     return ApproximateSpectrum(Space(B.cols, R.dtype), values[::-1], mine)
 
@@ -174,7 +180,7 @@ class LobpcgBasis(Basis):
         corrections /= np.linalg.norm(corrections, axis=0).clip(min=_TINY)
         self._set_pending(self.space.copy(vectors @ corrections), self.size, None)
 
-        # UᴴB·W, where Bᴴ·U counts only the significant parts of the residuals.
+        # T is that of a matrix whose residuals have only these parts. The check measures the rest.
         new = slice(self.size, self.size + self.pending)
         steps = slice(self.block, self.size)
         others = slice(self.block, new.stop)
@@ -215,7 +221,7 @@ def _graded_svd(M: Array) -> tuple[Array, Array, Array]:
 
 
 def _locally_optimal(T: Array, block: int) -> Ritz:
-    """Local: a block of Ritz triplets, and then triplets that add the previous block to its span."""
+    """Local: a block of Ritz triplets, then triplets that add the previous block to the span."""
     left, s, right = _graded_svd(T)
     if len(T) > 2 * block:
         # The first `block` coordinates are the previous vectors. The step is in the others.
@@ -236,6 +242,7 @@ class SmallestPreconditioned:
 
     basis: LobpcgBasis
     side: ShortSide | None
+    most_steps: float  # that may lie ahead
 
     def first_block(self, state: State, run: Run) -> tuple[Array, bool]:
         return state.A.cols.copy(self.basis.spectrum.vectors[:, : self.basis.block]), True
@@ -263,9 +270,7 @@ class SmallestPreconditioned:
             steps_to_test=0,
             largest=basis.largest,
         )
-        best_before = min(ratios[:-_PATIENCE], default=np.inf)
-        has_stalled = min(ratios) > best_before / 2
-        if ratios[-1] <= 1 or has_stalled or state.out_of_passes:
+        if ratios[-1] <= 1 or _steps_ahead(ratios) > self.most_steps or state.out_of_passes:
             return replace(decision, action=Action.SUBMIT, ritz=basis.ritz)
         return decision
 
@@ -276,14 +281,24 @@ class SmallestPreconditioned:
         return None
 
 
+def _steps_ahead(ratios: list[float]) -> float:
+    """Until the ratio is 1, at the rate of the later half of the steps so far."""
+    if len(ratios) < _FIRST_FORECAST:
+        return 0
+    half = len(ratios) // 2
+    gain = math.log(min(ratios[:-half]) / min(ratios))
+    return half * math.log(min(ratios)) / gain if gain > 0 else math.inf
+
+
 def by_lobpcg(
     side: ShortSide,
-    size: int,
+    plan: smallest_costs.Plan,
     criterion: StoppingCriterion,
     run: Run,
     saved: CheckpointState | None,
 ) -> Factors:
-    """Collective: the checked triplets of `side.B`, with a sketch of `size` rows."""
+    """Collective: the checked triplets of `side.B`."""
+    size = plan.sketch_size
     run.budget.require(smallest_costs.lobpcg_bytes(side, size, criterion, run), "the sketch")
     run.route("smallest: preconditioned")
     if saved:
@@ -296,6 +311,6 @@ def by_lobpcg(
     state = State(side.B, basis, criterion, criterion, criterion.max_passes, capacity=side.size)
     if saved:
         loop.resume(state, checkpoint.restored(state, saved, side))
-    found = loop.solve(state, SmallestPreconditioned(basis, side), run)
+    found = loop.solve(state, SmallestPreconditioned(basis, side, plan.most_steps), run)
     found.method = "davidson"
     return found
