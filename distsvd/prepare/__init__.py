@@ -28,6 +28,7 @@ from distsvd.prepare.features import VariableFeatures
 from distsvd.prepare.gaps import DropRows, FillColumns, FillRows
 from distsvd.prepare.global_mean import RemoveGlobalMean
 from distsvd.prepare.laplacian import Laplacian
+from distsvd.prepare.ld_prune import LDPrune
 from distsvd.prepare.logarithm import Logarithm
 from distsvd.prepare.mask import Mask
 from distsvd.prepare.normalize_total import NormalizeTotal
@@ -43,6 +44,7 @@ from distsvd.prepare.weight import Weight
 STEPS: list[type[Step]] = [
     # These change the entries.
     Season,  # which has replaced the matrix before the pipeline sees it
+    LDPrune,  # likewise
     DropRows,
     NormalizeTotal,
     VariableFeatures,  # before the logarithm, with which the choice of columns commutes
