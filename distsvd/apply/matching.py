@@ -4,10 +4,14 @@ from dataclasses import replace
 
 from distsvd._base import InputError, Json
 from distsvd._options import values_of
+from distsvd.apply.same_points import require_same_points
+from distsvd.apply.selection import selection_of
 from distsvd.labels.axis import Axis
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.rows import SparseRows
+from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
+from distsvd.read import tenx_features
 from distsvd.read.binary import grids
 from distsvd.read.formats import svmlight
 from distsvd.read.request import Request
@@ -80,7 +84,11 @@ def request_for(
         request = replace(request, fitted=_inferred(solution))
     request = replace(request, counts=solution.preparation.takes_counts)
     if takes_rows and not request.transpose and not now.keys() & set(_CHOICES):
-        request = replace(request, expected=names_of(solution))
+        by_id = given.group.on_root(tenx_features.names_by_id, solution.contents.columns)
+        request = replace(request, expected=names_of(solution), fitted=request.fitted | by_id)
+    if as_saved:
+        side = "column" if takes_rows else "row"
+        request = replace(request, fitted_sides=selection_of(solution, side))
     return request
 
 
@@ -121,6 +129,8 @@ def require_same_columns(solution: Solution, theirs: Axis, n: int, name: str) ->
             f"{name} has {n} columns, and the result has {solution.columns.total}. Give it the "
             "same columns; `columns` and `drop_columns` choose them."
         )
+    alone = Layout.even(Group.alone(), n)
+    require_same_points(ours, alone, theirs, alone, name)
     names = list(ours.labels or ())
     given = list(theirs.labels or ())
     if names != given and set(names) == set(given) and len(set(names)) == n:
@@ -142,6 +152,7 @@ def require_same_rows(solution: Solution, new: Distributed) -> None:
             f"{name} has {new.shape[0]} rows, and the result has {solution.rows.total}. New "
             "columns need the same points, on the same grid and with the same variables."
         )
+    require_same_points(ours, solution.rows, theirs, new.layout, name)
     if all(new.group.collect(ours.labels is not None and theirs.labels is not None)):
         _require_labels(
             _moved(ours, solution.rows, new.layout), theirs, new.layout.start, "row", name

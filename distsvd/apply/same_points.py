@@ -25,8 +25,9 @@ def require_same_points(ours: Axis, held: Layout, theirs: Axis, layout: Layout, 
     if differing.size:
         row = differing[0]
         raise InputError(
-            f"row {layout.start + row} lies at {_spelt(fitted[row])} in the result and at "
-            f"{_spelt(new[row])} in {name}. New data need the result's points, in the same order."
+            f"value {layout.start + row} of a snapshot lies at {_spelt(fitted[row])} in the "
+            f"result and at {_spelt(new[row])} in {name}. New data need the result's points, in "
+            "the same order."
         )
 
 

@@ -10,7 +10,7 @@ from distsvd.solve.solution import saved_solution
 from distsvd.write import exports, matrices
 from distsvd.write.files import targets
 
-SUFFIXES = (".npy", ".nc", ".csv", ".parquet")
+SUFFIXES = (".npy", ".nc", ".csv", ".parquet", ".pvd")
 
 
 def add_arguments(parser: arguments.Parser, name: str) -> None:
@@ -38,6 +38,12 @@ def run(args: argparse.Namespace, group: Group) -> int:
             shape = matrices.write_npy(new, held, tiles)
         elif suffix == ".nc":
             shape = group.on_root(matrices.write_netcdf, new, held, tiles)
+        elif suffix == ".pvd":
+            from distsvd.write.exports import vtu
+
+            index = vtu.write_series(args.output, held, tiles, overwrite=args.overwrite)
+            group.on_root(new.write_text, index, "utf-8")
+            shape = held.rows.total, held.columns.total
         else:
             shape = matrices.write_table(new, held, tiles, suffix)
     k = tiles.U.shape[1]

@@ -16,7 +16,9 @@ TRIANGLE = 5
 TRIANGLE_STRIP = 6
 POLYGON = 7
 QUAD = 9
+TETRAHEDRON = 10
 HEXAHEDRON = 12
+WEDGE = 13
 POLYHEDRON = 42
 
 # The corners of a cell of a structured grid, as steps along its dimensions, the fastest first.
@@ -63,6 +65,16 @@ class Lists(NamedTuple):
         shifts = np.repeat(self.edges[kept] - edges[:-1], sizes)
         return Lists(self.items[np.arange(edges[-1]) + shifts], edges)
 
+    def merged(self, counts: Array) -> "Lists":
+        """Runs of so many lists, each as one list without repeats: from faces, cells."""
+        runs = np.repeat(np.arange(len(counts)), counts)[self.owners]
+        bound = int(self.items.max(initial=0)) + 1
+        runs, items = np.divmod(np.unique(runs * bound + self.items), bound)
+        return Lists.of_sizes(items, np.bincount(runs, minlength=len(counts)))
+
+    def shifted(self, by: int) -> "Lists":
+        return Lists(self.items + by, self.edges)
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -89,6 +101,19 @@ class Mesh:
             columns.append(np.ravel(numbers[tuple(slice(s, side - 1 + s) for s, side in steps)]))
         table = np.column_stack(columns)
         return cls(vertices, Lists.of_rows(table), np.full(len(table), kind, np.uint8))
+
+    @classmethod
+    def joined(cls, parts: "list[Mesh]") -> "Mesh":
+        firsts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])]).tolist()
+        pairs = list(zip(parts, firsts, strict=True))
+        vertices = np.concatenate([part.vertices for part in parts])
+        cells = Lists.joined([part.cells.shifted(first) for part, first in pairs])
+        types = np.concatenate([part.types for part in parts])
+        faces = [part.faces.shifted(first) for part, first in pairs if part.faces is not None]
+        if not faces:
+            return cls(vertices, cells, types)
+        counts = [np.zeros(len(p.types), int) if p.faces is None else p.face_counts for p in parts]
+        return cls(vertices, cells, types, Lists.joined(faces), np.concatenate(counts))
 
     def centres(self) -> Array:
         """The mean of each cell's vertices."""

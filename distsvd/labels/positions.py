@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -57,6 +58,14 @@ def _vector_and_component(name: str) -> tuple[str, str]:
     return name, ""
 
 
+class Table(Protocol):
+    """An array, or something that reads the lines that are asked for."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, numbers: Array, /) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Positions:
     """The input has `count` points, and a run of `count` rows for each of its `variables`.
@@ -70,16 +79,14 @@ class Positions:
     variables: tuple[str, ...]  # such as "U:x", "U:y" and "p"
     count: int
     input_rows: Array | range  # for each row, which of the input's it is
-    table: Array  # the coordinates of each of the input's points or, if `by_row`, of each row
+    table: Table  # the coordinates of each of the input's points or, if `by_row`, of each row
     by_row: bool = False
     on_cells: bool = False  # the points are the centres of the mesh's cells, not its vertices
     # Local: the input's whole mesh, if it has one. It is called on process 0 alone.
     mesh: Callable[[], Mesh | None] | None = None
-    # Local: the volumes of the cells that have these numbers. A result does not keep it.
-    volumes: Callable[[Array], Array] | None = None
 
     @classmethod
-    def of_input(cls, titles: Sequence[str], table: Array, variables: Sequence[str]) -> "Positions":
+    def of_input(cls, titles: Sequence[str], table: Table, variables: Sequence[str]) -> "Positions":
         """`table` has a line for each point. A title may end in its unit, as "x [m]" does."""
         names, units = zip(*map(name_and_unit, titles), strict=True)
         rows = range(len(table) * len(variables))
@@ -91,7 +98,8 @@ class Positions:
     def __getitem__(self, rows: slice | Array) -> "Positions":
         """Those of some rows: a slice, numbers or a mask."""
         kept = self.input_rows[rows] if isinstance(rows, slice) else self._row_numbers()[rows]
-        return replace(self, input_rows=kept, table=self.table[rows] if self.by_row else self.table)
+        table = self.points[rows] if self.by_row else self.table
+        return replace(self, input_rows=kept, table=table)
 
     def _row_numbers(self) -> Array:
         rows = self.input_rows

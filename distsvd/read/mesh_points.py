@@ -30,7 +30,8 @@ _COORDINATE = re.compile(
 )
 _MOST_DIMENSIONS = 3
 # Of a coordinate's largest size. %g keeps six digits, so two copies differ by this at the most.
-_ROUNDING = 1e-5
+ROUNDING = 1e-5
+_FAR = 10  # extents from the origin, up to which six digits still resolve 10⁴ points along a line
 
 OpenAll = Callable[[list[str], Request], list[Source]]
 
@@ -49,9 +50,19 @@ class Meshes:
 
 
 def slack_of(points: Array, group: Group) -> Array:
-    """Collective: by how much two copies of each coordinate may differ, for rounding alone."""
-    largest = group.allreduce(np.abs(np.nan_to_num(points)).max(axis=0, initial=0), "MAX")
-    return _ROUNDING * np.where(largest > 0, largest, 1)
+    """Collective: by how much two copies of each coordinate may differ, for rounding alone.
+
+    Points that lie far from the origin, as on a map, are judged by their extent.
+    """
+    ends = [points.max(axis=0, initial=-np.inf), -points.min(axis=0, initial=np.inf)]
+    high, minus_low = group.allreduce(np.array(ends, float), "MAX")
+    sizes = np.maximum(np.abs(high), np.abs(minus_low))
+    extent = np.nanmax(high + minus_low, initial=0)
+    # A coordinate that is all but constant, as z is in a plane, carries the others' rounding.
+    bounded = (
+        np.clip(sizes, ROUNDING * extent, extent * _FAR) if extent > 0 else np.maximum(sizes, 1)
+    )
+    return np.asarray(ROUNDING * bounded)
 
 
 def is_coordinate(name: str) -> bool:
@@ -196,6 +207,66 @@ def _record_mesh(tables: list[Source], found: _Coordinates, points: Array) -> No
         table.rows = replace(table.rows, grids=(grid,))
 
 
+def _match(
+    read: Meshes, ours: Array, slack: Array, files: list[str], request: Request
+) -> tuple[list[Source], list[str]]:
+    """Collective: the tables in the order of the first, and the files that have other points.
+
+    `ours` is this process's share of the first file's coordinates.
+    """
+    group = request.group
+    found = read.coordinates
+    meshes = read.sources
+    tables = read.tables
+    first = tables[0]
+    layout = Layout.even(group, first.shape[0])
+    named = listing([*map(str, found.columns)])
+    ordered = list(tables)
+    matched = []
+    unmatched = []
+    for number in range(1, len(files)):
+        theirs = _share_of(meshes[number], layout, found)
+        differ = (np.abs(ours - theirs) > slack) | (np.isnan(ours) != np.isnan(theirs))
+        if not group.allreduce(int(differ.any()), "MAX"):
+            continue
+        both = layout.allgather(ours), layout.allgather(theirs)
+        lines = group.on_root(_matching_lines, *both, slack, found.are_named)
+        if lines is None:
+            unmatched.append(files[number])
+        elif len(np.unique(lines)) == len(lines):
+            matched.append(files[number])
+            ordered[number] = _reordered(tables[number], lines, first, layout)
+        elif found.are_named:
+            raise InputError(
+                f"{files[number]} has the points of {files[0]} in another order, and some occur "
+                f"more than once, so {named} cannot match them. Save the files in one order, or "
+                "give `as_is=True` to stack their lines as they are."
+            )
+    if matched:
+        request.warn(
+            f"{len(matched)} file(s), {matched[0]} the first, have their points in another order, "
+            f"and were matched to {files[0]} by the columns {named}; `as_is=True` leaves them"
+        )
+    return ordered, unmatched
+
+
+def at_the_same_points(
+    tables: list[Source], points: list[Source], files: list[str], request: Request
+) -> list[Source]:
+    """Collective: as `in_one_order`, by coordinates that the user has named, which must agree."""
+    found = _Coordinates(points[0].columns.labels or request.coordinates or (), are_named=True)
+    ours = _share_of(points[0], Layout.even(request.group, points[0].shape[0]), found)
+    slack = slack_of(np.nan_to_num(ours), request.group)
+    ordered, unmatched = _match(Meshes(found, points, tables), ours, slack, files, request)
+    if unmatched:
+        raise InputError(
+            f"{unmatched[0]} has other points than {files[0]}, by the columns "
+            f"{listing(found.columns)}. Put the snapshots on one mesh; if it merely moves, give "
+            "`as_is=True`."
+        )
+    return ordered
+
+
 def in_one_order(
     tables: list[Source], files: list[str], request: Request, open_all: OpenAll, read: Meshes | None
 ) -> list[Source]:
@@ -217,34 +288,11 @@ def in_one_order(
     are_data = meshes is tables
 
     layout = Layout.even(group, first.shape[0])
-    named = listing([*map(str, found.columns)])
     ours = _share_of(meshes[0], layout, found)
-    slack = slack_of(ours, group)
-    ordered = list(tables)
-    matched = []
-    unmatched = []
-    for number in range(1, len(files)):
-        theirs = _share_of(meshes[number], layout, found)
-        if not group.allreduce(int((np.abs(ours - theirs) > slack).any()), "MAX"):
-            continue
-        both = layout.allgather(ours), layout.allgather(theirs)
-        lines = group.on_root(_matching_lines, *both, slack, found.are_named)
-        if lines is None:
-            unmatched.append(files[number])
-        elif len(np.unique(lines)) == len(lines):
-            matched.append(files[number])
-            ordered[number] = _reordered(tables[number], lines, first, layout)
-        elif found.are_named:
-            raise InputError(
-                f"{files[number]} has the points of {files[0]} in another order, and some occur "
-                f"more than once, so {named} cannot match them. Save the files in one order, or "
-                "give `as_is=True` to stack their lines as they are."
-            )
-    if matched:
-        request.warn(
-            f"{len(matched)} file(s), {matched[0]} the first, have their points in another order, "
-            f"and were matched to {files[0]} by the columns {named}; `as_is=True` leaves them"
-        )
+    largest = group.allreduce(np.abs(np.nan_to_num(ours)).max(axis=0, initial=0), "MAX")
+    slack = ROUNDING * np.where(largest > 0, largest, 1)
+    ordered, unmatched = _match(Meshes(found, meshes, tables), ours, slack, files, request)
+    named = listing([*map(str, found.columns)])
     if unmatched and found.are_named and not are_data:
         request.warn(
             f"{unmatched[0]} has other points than {files[0]}, by the columns {named}. The files "

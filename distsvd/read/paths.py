@@ -20,9 +20,10 @@ def _is_one_input(path: str) -> bool:
     """Whether it is a file, or a folder that is read as one."""
     if not os.path.isdir(path):
         return os.path.isfile(path)
-    from distsvd.read.formats import parquet, tenx
+    from distsvd.read.formats import openfoam, parquet, tenx
 
-    return is_zarr(path) or parquet.is_dataset(path) or tenx.is_folder(path)
+    kinds = (is_zarr, parquet.is_dataset, tenx.is_folder, openfoam.is_case)
+    return any(is_of_kind(path) for is_of_kind in kinds)
 
 
 def _inside(folder: str) -> list[str]:

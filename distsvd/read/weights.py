@@ -1,4 +1,4 @@
-"""The weight of each row: from a file, from the latitude, or from an array with dimensions."""
+"""The weight of each row: from a file, the latitude, a mesh, or an array with dimensions."""
 
 import os
 from dataclasses import replace
@@ -21,13 +21,18 @@ from distsvd.read.formats import FORMATS, recognise
 from distsvd.read.inputs import open_input
 from distsvd.read.objects import data_array
 from distsvd.read.request import Request
+from distsvd.read.selection.weights import following_selection
 from distsvd.read.sources.base import Source
 
 
 def weights_of(A: Distributed, given: UserMatrix) -> tuple[UserMatrix, list[str]]:
     """Collective: what the step takes, which is one for each local row; and any files read."""
+    if A.origin.uncut and not (isinstance(given, str) and given == "coslat"):
+        return following_selection(A, given, weights_of)
     if isinstance(given, str | os.PathLike):
         path = os.fspath(given)
+        if given == "volume" and not A.group.on_root(os.path.isfile, path):
+            return _volumes(A), []
         if given == "coslat" and not A.group.on_root(os.path.isfile, path):
             return _spread(A, [_coslat(A, grid) for grid in A.origin.rows.grids or [None]]), []
         return _from_file(A, path)
@@ -92,6 +97,31 @@ def _coslat(A: Distributed, grid: Grid | None) -> Array:
         A.origin.notes.append(note)
     cosines = np.where(np.abs(degrees) >= 90, 0, np.cos(np.radians(degrees)))
     return grid.spread(latitude.dims, cosines)
+
+
+def _volumes(A: Distributed) -> Array:
+    """Collective: those of a mesh's cells, or else the input's array or column named volume."""
+    from distsvd.read.formats import openfoam, vtk
+
+    files = A.origin.files
+    fields = A.origin.rows.grids
+    if not files:
+        raise InputError(
+            "`weights='volume'` is for a matrix that was read from files. Give an array."
+        )
+    format = A.group.on_root(recognise, files[0], A.origin.reading.get("format"))
+    if format not in ("openfoam", "vtk"):
+        return _from_file(A, f"{files[0]}:volume")[0]
+    if not fields or fields[0].dims not in (("cell",), ("point",)):
+        raise InputError("`weights='volume'` needs the cells as rows. Leave out `transpose`.")
+    count = fields[0].size
+    with A.group.together(), reading(files[0]):
+        if format == "openfoam":
+            volumes = openfoam.volumes(files[0], count)
+        else:
+            volumes = vtk.volumes(files, count, on_cells=fields[0].dims == ("cell",))
+        own = volumes[np.arange(A.layout.start, A.layout.stop) % count]
+    return own.ravel().astype(float)
 
 
 def _require_same(own: Grid, field: Grid, name: str) -> None:

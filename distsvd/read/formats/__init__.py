@@ -45,6 +45,8 @@ _IMAGE_SIGNATURES = {
     "Netpbm with its header on one line": rb"P[56] \d+ \d+ \d+\s",
 }
 _IMAGES = b"|".join(_IMAGE_SIGNATURES.values())
+_VTK_EXTENSIONS = "vtk vtu vtp vti vtr vts pvtu pvtp pvti pvtr pvts vtm pvd series"
+_VTK = rb"(?i:# vtk DataFile)|(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*+<VTKFile\b"
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")  # text has none
 _PICKLE_OR_NPY = re.compile(rb"\x80[\x02-\x05]|\x93")  # their first bytes
 
@@ -63,6 +65,8 @@ FORMATS = {
     "mtx": Format("matrix_market", "mtx mm", None, ("encoding",)),
     "10x": Format("tenx", "10x", None, (*_ARRAYS, "encoding")),
     "edges": Format("edges", "edges edgelist el", None, ("undirected", "columns", *_TEXT)),
+    "openfoam": Format("openfoam", "foam", None, ("variable",)),
+    "vtk": Format("vtk", _VTK_EXTENSIONS, _VTK, ("variable",)),
     "table": Format("table", "csv tsv txt dat tab", None, (*_COLUMNS, *_TEXT)),
     "svmlight": Format("svmlight", "svmlight svm libsvm", None, ("encoding",)),
     "gct": Format("gct", "gct", None, (*_COLUMNS, "decimal", "encoding")),
@@ -98,6 +102,8 @@ def recognise(path: str, given: str | None) -> str:
         raise InputError(f"unknown format {given!r}. Choose from: {', '.join(FORMATS)}")
     if os.path.isdir(path):
         return _recognise_folder(path)
+    if path.lower().endswith(".foam"):  # an empty file, which stands for its folder
+        return "openfoam"
     with open(path, "rb") as file:
         start = file.read(_START_BYTES)
     if not start:
@@ -122,7 +128,7 @@ def _by_signature(path: str, start: bytes, hinted: str | None) -> str | None:
     """The format whose signature the file starts with, unless it is text that only spells one."""
     found = (n for n, form in FORMATS.items() if form.magic and re.match(form.magic, start, re.S))
     name = next(found, None)
-    if name is None or name == hinted or _CONTROL_BYTE.search(start):
+    if name in (None, hinted, "vtk") or _CONTROL_BYTE.search(start):
         return name
     if not start[:4].isascii():  # no table's header starts as PNG, JPEG or .npy does
         return name
@@ -159,10 +165,12 @@ def _refuse_unsupported(path: str, start: bytes) -> None:
 
 
 def _recognise_folder(path: str) -> str:
-    from distsvd.read.formats import parquet, tenx
+    from distsvd.read.formats import openfoam, parquet, tenx
 
     if not is_zarr(path) and tenx.is_folder(path):
         return "10x"
+    if not is_zarr(path) and openfoam.is_case(path):
+        return "openfoam"
     return "parquet" if parquet.is_dataset(path) else "zarr"
 
 
@@ -191,6 +199,8 @@ def _recognise_text(path: str, hinted: str | None) -> str:
         "svmlight": svmlight.has_pairs,
     }
     text = TextFile(path)
+    if hinted == "vtk" and b'"file-series-version"' in text.head:
+        return "vtk"
     _refuse_unsupported(path, text.head)
     for name, sign in signs.items():
         if sign(text.head):

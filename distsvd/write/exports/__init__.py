@@ -19,12 +19,19 @@ class Export:
     beside: tuple[str, Callable[[pathlib.Path, Held], None]] | None = None  # a second file
 
 
+def _write_vtu(path: pathlib.Path, held: Held) -> None:
+    from distsvd.write.exports import vtu  # whose XML library would slow every start
+
+    vtu.write(path, held)
+
+
 EXPORTS = {
     ".nc": Export(netcdf.write, "netCDF4"),
     ".h5ad": Export(h5ad.write, "h5py"),
     ".eigenvec": Export(eigenvec.write, beside=(".eigenval", eigenvec.write_values)),
     ".csv": Export(csv.write),
     ".parquet": Export(parquet.write, "pyarrow.parquet"),
+    ".vtu": Export(_write_vtu),
 }
 
 

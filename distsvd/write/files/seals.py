@@ -33,6 +33,8 @@ _TRAILERS = {
     ".nc": BLANK,
     ".pdf": b"% " + BLANK + b"\n%%EOF\n",
     ".svg": b"<!-- " + BLANK + b"-->\n",
+    ".vtu": b"<!-- " + BLANK + b"-->\n",
+    ".pvd": b"<!-- " + BLANK + b"-->\n",
 }
 _PNG_CHUNK = b"tEXtComment\0" + _LABEL
 _PNG_END = b"\0\0\0\0IEND\xaeB`\x82"

@@ -48,12 +48,19 @@ def _check_replaceable(path: Path, new: pathlib.Path | None = None) -> None:
         raise _refusal(path, "differs from the new file, and nothing shows that distsvd wrote it")
 
 
+def _is_case(folder: pathlib.Path) -> bool:
+    from distsvd.read.formats import openfoam
+
+    return openfoam.is_case(str(folder))
+
+
 def _check_place(path: Path, inputs: Sequence[str]) -> None:
     target = pathlib.Path(os.path.realpath(path))
     present = [pathlib.Path(os.path.realpath(name)) for name in inputs if os.path.exists(name)]
     if target.is_dir() or (target.exists() and any(map(target.samefile, present))):
         raise InputError(f"{path} is an input or a directory. Write to another name.")
-    if folders := set(target.parents).intersection(present):
+    # A case is a working folder, in which no file that distsvd writes is taken for data.
+    if folders := [f for f in set(target.parents).intersection(present) if not _is_case(f)]:
         raise InputError(f"{path} lies inside the input {min(folders)}. Write it elsewhere.")
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is not a regular file. Write to another name.")

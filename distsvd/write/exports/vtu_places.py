@@ -1,0 +1,155 @@
+"""Where the values of a result lie: its points, shared among the processes, and cells on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsvd._base import Array, InputError
+from distsvd.labels.axis import Axis
+from distsvd.labels.grid import Coordinate, Grid
+from distsvd.labels.mesh import Mesh
+from distsvd.labels.positions import Positions
+from distsvd.parallel.layout import Layout
+from distsvd.read.mesh_points import ROUNDING, is_coordinate
+from distsvd.write.results import Held
+
+_LEAST_FILLED = 0.5  # of a lattice's nodes, for scattered points to count as a grid with holes
+
+
+@dataclass
+class Places:
+    """Each variable has a run of rows, with one for each point."""
+
+    along_rows: bool  # of the matrix; otherwise the field lies along its columns
+    rows: Layout  # of that side
+    points: Layout
+    variables: list[str]
+    on_cells: bool
+    mesh: Mesh | None  # on process 0
+
+    def by_point(self, block: Array) -> list[Array]:
+        """Collective: for each variable, this process's points of a block that has all the rows."""
+        return _by_point(block, self.rows, self.points)
+
+
+def _by_point(block: Array, rows: Layout, points: Layout) -> list[Array]:
+    firsts = range(0, rows.total, points.total)
+    return [rows.fetch(block, first + points.start, first + points.stop) for first in firsts]
+
+
+def _in_space(points: Array) -> Array:
+    return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _lattice(vertices: Array) -> Mesh | None:
+    """Cells between points that lie on a rectilinear grid, in any order, as those of PIV do."""
+    indices = []
+    for line in vertices.T[::-1]:
+        levels, level_of_point = np.unique(line, return_inverse=True)
+        is_new = np.diff(levels) > ROUNDING * (levels[-1] - levels[0])
+        indices.append(np.append(0, np.cumsum(is_new))[level_of_point])
+    sides = [int(index.max()) + 1 for index in indices]
+    count = len(vertices)
+    if count < _LEAST_FILLED * np.prod(sides, dtype=float):
+        return None
+    numbers = np.full(sides, count)  # one vertex more stands for the nodes that are absent
+    numbers[tuple(indices)] = np.arange(count)
+    if (numbers < count).sum() < count:
+        return None
+    mesh = Mesh.structured(np.vstack([vertices, vertices[:1]]), numbers)
+    mesh = mesh.with_vertices(np.arange(count))
+    return mesh if len(mesh.types) else None
+
+
+def _mesh_on(points: Array, shape: tuple[int, ...]) -> Mesh:
+    """For points without cells of their own. `shape` is that of their field."""
+    vertices = _in_space(points)
+    if sum(side > 1 for side in shape) in (2, 3) and np.prod(shape) == len(points):
+        return Mesh.structured(vertices, np.arange(len(points)).reshape(shape))
+    return _lattice(vertices) or Mesh.of_points(vertices)
+
+
+def _of_positions(axis: Axis, positions: Positions, rows: Layout, along_rows: bool) -> Places:
+    """Collective. `positions` are those of this process's rows."""
+    group = rows.group
+    sizes = np.bincount(positions.variable_numbers, minlength=len(positions.variables))
+    sizes = group.allreduce(sizes)
+    variables = [name for name, size in zip(positions.variables, sizes, strict=True) if size]
+    points = Layout.even(group, int(sizes.max()))
+    is_alike = points.total * len(variables) == rows.total
+    if is_alike:
+        numbers = _by_point(positions.point_numbers, rows, points)
+        is_alike = all(group.collect(all(np.array_equal(numbers[0], n) for n in numbers)))
+    if not is_alike:
+        raise InputError(
+            "the variables were kept at different points, which one .vtu cannot show. Choose the "
+            "points by their coordinates, or export to .nc."
+        )
+    whole = positions.mesh() if group.rank == 0 and positions.mesh else None
+    has_mesh = group.broadcast(whole is not None)
+    wanted = 0 if group.rank else points.total
+    mesh = None
+    if has_mesh:
+        kept = rows.fetch(positions.point_numbers, 0, wanted)
+        if whole is not None:
+            mesh = whole.with_cells(kept) if positions.on_cells else whole.with_vertices(kept)
+            mesh = mesh if len(mesh.types) else Mesh.of_points(mesh.vertices)
+    else:
+        centres = rows.fetch(positions.points, 0, wanted)
+        if group.rank == 0:
+            mesh = _mesh_on(centres, axis.grids[0].shape if axis.grids else ())
+    return Places(along_rows, rows, points, variables, has_mesh and positions.on_cells, mesh)
+
+
+def _coordinates_of(grid: Grid) -> list[Coordinate]:
+    """Its x, y and z, as far as it has them. A dimension without a coordinate is numbered."""
+    numeric = [c for c in grid.coordinates if c.dims and c.values.dtype.kind in "iuf"]
+    found = []
+    for letter, kind in (("X", "longitude"), ("Y", "latitude"), ("Z", None)):
+        stated = [c for c in numeric if letter in (c.attributes.get("axis"), c.name.upper())]
+        if coordinate := next(iter(stated), kind and grid.geographic(kind)):
+            found.append(coordinate)
+    found = [c for c in found if c.dims] or [c for c in numeric if is_coordinate(c.name)]
+    if len(grid.dims) > 1:
+        for dim, side in reversed(list(zip(grid.dims, grid.shape, strict=True))):
+            if side > 1 and not any(dim in c.dims for c in found):
+                own = grid.along(dim)
+                found.append(
+                    own if own and own in numeric else Coordinate(dim, (dim,), np.arange(side))
+                )
+    return found
+
+
+def _of_grids(axis: Axis, rows: Layout, along_rows: bool) -> Places | None:
+    grids = [grid for _, grid in axis.parts(rows.total, "row")]
+    grid = grids[0]
+    coordinates = _coordinates_of(grid)
+    if not coordinates:
+        return None
+    if len(coordinates) > 3 or len({(g.dims, g.shape) for g in grids}) > 1:
+        raise InputError(
+            "a .vtu holds variables on one grid, of up to three dimensions, which those of this "
+            "result are not. Export to .nc."
+        )
+    mesh = None
+    if rows.group.rank == 0:
+        points = np.column_stack([grid.spread(c.dims, c.values).ravel() for c in coordinates])
+        mesh = _mesh_on(points, grid.shape)
+    variables = [g.variable for g in grids]
+    return Places(along_rows, rows, Layout.even(rows.group, grid.size), variables, False, mesh)
+
+
+def places_of(held: Held) -> Places:
+    """Collective."""
+    rows, columns = held.contents.rows, held.contents.columns
+    if rows.positions is not None:
+        return _of_positions(rows, rows.positions, held.rows, True)
+    if columns.positions is not None:
+        return _of_positions(columns, columns.positions[held.columns.mine], held.columns, False)
+    if places := _of_grids(rows, held.rows, True) or _of_grids(columns, held.columns, False):
+        return places
+    raise InputError(
+        "a .vtu needs the position of each point, and this result has none. Name their columns or "
+        "variables with `coordinates`. An OpenFOAM case needs the field C, from: postProcess "
+        "-func writeCellCentres"
+    )
