@@ -23,7 +23,7 @@ LAYERS += ["steps", "bounds", "estimators", "compat", "plots", "cli", "__init__"
 MADE_BY_USERS = ("RowMatrix", "Sketch", "PCA", "IncrementalPCA", "TruncatedSVD")
 ONLY_AS_OBJECTS = ["season", "remove_global_mean", "standardize", "ld_prune", "flavor", "batch"]
 ONLY_AS_OBJECTS += ["tfidf", "laplacian"]
-OF_BOTH = {"snapshot_axis": None, "steps": None}  # svd and pca
+OF_BOTH = {"snapshot_axis": None, "where": None, "steps": None}  # svd and pca
 RELEASED = (ROOT / "tests/fixtures/surface.txt").read_text().splitlines()
 
 

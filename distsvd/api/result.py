@@ -31,6 +31,7 @@ from distsvd.apply.matching import request_for, require_same_columns
 from distsvd.apply.project import for_reading, project
 from distsvd.apply.projection import Projection
 from distsvd.apply.reconstruct import Reconstruction
+from distsvd.apply.selection import with_selection_of
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
@@ -278,9 +279,13 @@ class PCAResult(Result):
         """The scores of an array, a sparse matrix, a DataFrame, or a `RowMatrix`'s local rows."""
         if objects.recognise(rows) and rows.shape[0]:
             new = self._read(rows, Group.alone())
+            new = with_selection_of(self._solution, new, "column")
             require_same_columns(self._solution, new.origin.columns, new.shape[1], new.origin.name)
             rows = new.store
-        products = self._solution.preparation.scores(local_rows(rows), self._whole_components())
+        own = local_rows(rows)
+        if own.shape[1] != self.report.shape[1]:  # it may have the columns that `where` dropped
+            own = with_selection_of(self._solution, Distributed(Group.alone(), own), "column").store
+        products = self._solution.preparation.scores(own, self._whole_components())
         return self._solution.scoring.of_products(products)
 
     def inverse_transform(self, scores: ArrayLike) -> Array:

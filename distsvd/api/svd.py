@@ -44,6 +44,7 @@ def svd(
     core: str | None = None,
     seed: int = 0,
     snapshot_axis: str | int | None = None,
+    where: str | Sequence[str] | None = None,
     steps: Sequence[AnyStep] | None = None,
     missing: str | None = None,
     normalize_total: float | str | None = None,
@@ -72,6 +73,7 @@ def svd(
         A: A `RowMatrix`. In a one-process run, also an array, sparse matrix, `LinearOperator`,
             DataFrame, DataArray or AnnData. One that every process has opened lazily will do too.
         snapshot_axis: the dimension of a DataArray that becomes the columns (default: its time).
+        where: conditions on the rows and columns to keep, such as ["lat=25:80", "row.sum>0"].
         steps: objects of `distsvd.steps`, and steps of your own. They may be mixed with keywords.
         {options}
 
@@ -117,7 +119,7 @@ def svd(
         "checkpoint_every": checkpoint_every,
     }
     with objects_in_errors():
-        source = distributed(A, snapshot_axis, memory, time_as_columns=True)
+        source = distributed(A, snapshot_axis, memory, time_as_columns=True, where=where)
         return Result(_for_python(decompose(source, _job(source, options, steps, "svd"))))
 
 
@@ -142,6 +144,7 @@ def pca(
     core: str | None = None,
     seed: int = 0,
     snapshot_axis: str | int | None = None,
+    where: str | Sequence[str] | None = None,
     steps: Sequence[AnyStep] | None = None,
     missing: str | None = None,
     normalize_total: float | str | None = None,
@@ -215,7 +218,7 @@ def pca(
         "checkpoint_every": checkpoint_every,
     }
     with objects_in_errors():
-        source = distributed(A, snapshot_axis, memory)
+        source = distributed(A, snapshot_axis, memory, where=where)
         return PCAResult(_for_python(decompose(source, _job(source, options, steps, "pca"))))
 
 

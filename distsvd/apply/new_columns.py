@@ -12,6 +12,7 @@ import numpy as np
 from distsvd._base import Array, DType, InputError
 from distsvd.apply import least_squares, matching
 from distsvd.apply.projection import Projection
+from distsvd.apply.selection import with_selection_of
 from distsvd.linalg.core import H, double, epsilon
 from distsvd.matrix.changed import CACHE_PANEL, ChangedRows
 from distsvd.matrix.distributed import Distributed
@@ -36,6 +37,7 @@ _GRAM_ENTRIES = 2**22  # of the Gram matrices of the columns that one pass fits
 
 def project_columns(new: Distributed, solution: Solution, missing: str | None) -> Projection:
     """Collective. A snapshot in which the whole field is missing has NaN for all its figures."""
+    new = with_selection_of(solution, new, "row")
     snapshots = find_missing_snapshots(new)
     if snapshots is None:
         return _project(new, solution, missing)

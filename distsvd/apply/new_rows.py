@@ -5,6 +5,7 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.apply import least_squares, matching, shrinkage
 from distsvd.apply.projection import Projection
+from distsvd.apply.selection import with_selection_of
 from distsvd.linalg.core import H, double
 from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.distributed import Distributed
@@ -41,6 +42,7 @@ def project_rows(new: Distributed, solution: Solution, missing: str | None) -> P
     """
     _require_rows_to_fit(solution, missing)
     new, notes = matching.with_fitted_features(solution, new)
+    new = with_selection_of(solution, new, "column")
     origin = new.origin
     matching.require_same_columns(solution, origin.columns, new.shape[1], origin.name)
     fits = missing == "fit"

@@ -40,6 +40,7 @@ class Report:
     method: str
     options: dict[str, object] = field(default_factory=dict)
     seed: int
+    where: list[Json] = field(default_factory=list)
     center: str | None = None
     scale: bool = False
     weighted: bool = False
@@ -167,6 +168,7 @@ def report_of(A: Pipeline, job: Job, found: Factors, s: Array, used: dict[str, o
         method=found.method or job.method,
         options=used,
         seed=job.seed,
+        where=list(origin.conditions),
         whiten=job.whiten,
         unit_scores=job.unit_scores,
         row_shape=origin.rows.shape,
