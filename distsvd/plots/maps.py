@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from distsvd._base import Array, InputError
+from distsvd._base import Array, InputError, log
 from distsvd.api.result import Result
 from distsvd.plots import loadings, series, sides
 from distsvd.plots.canvas import caption, literal, new_figure, with_fonts
 from distsvd.plots.cuts import Slice
 from distsvd.plots.fields import Field, fields_of
+from distsvd.plots.plane import Plane
 from distsvd.plots.shading import Shading
 from distsvd.write.regression import ModeStatistics, statistics_of_modes
 
@@ -115,6 +116,9 @@ def modes(
     if slice is None and loadings.suits(result):
         return loadings.bars(np.real(vectors[:, indices]), axis.labels or [], titles)
     fields = fields_of(axis, len(vectors), slice, upwards=upwards)
+    surface = fields[0].surface
+    if isinstance(surface, Plane) and surface.is_line and not surface.x and sides.is_field(axis):
+        log.info("note: the points have no positions. Decompose with `coordinates` to see them.")
     shown = _without_empty(fields, vectors, indices)
     panels = []
     for index, title in zip(indices, titles, strict=True):

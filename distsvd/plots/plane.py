@@ -176,7 +176,8 @@ class Plane:
                 axes.set_xlim(self.cuts.ranges[self.x.name])
         else:
             axes.plot(values, linewidth=0.8)
-            axes.locator_params("x", nbins=5)
+            axes.locator_params("x", nbins=5, integer=True)
+            axes.set_xlabel("index", fontsize=9)
 
     def _fill(self, axes: "Axes", field: Array, shading: Shading) -> "ScalarMappable":
         from matplotlib.colors import ListedColormap
