@@ -15,7 +15,7 @@ from distsvd.matrix.distributed import Origin
 from distsvd.matrix.rows import DenseRows, Rows
 from distsvd.matrix.view import View
 from distsvd.prepare.passes import Needs
-from distsvd.prepare.row_step import RowStep, about_pivots, observed
+from distsvd.prepare.row_step import RowStep, about_pivots, lies_by_columns, observed
 from distsvd.prepare.step import NewColumns, Place, SavedArray, Step
 
 _WORDS = {"month": "calendar month", "dayofyear": "day of the year"}
@@ -48,7 +48,12 @@ def seasons_of(origin: Origin, kind: str) -> Array:
 
 @dataclass(eq=False)
 class Anomalies(RowStep):
-    """The means are held, and subtracted, in double precision."""
+    """The means are held in double precision.
+
+    Entries in single precision lose a mean in two parts: its rounded value, and then the rest. That
+    is faster than a double subtraction. It is as accurate, since the first difference is exact
+    wherever it cancels (Sterbenz's lemma).
+    """
 
     anomalies: str | None = option(
         None,
@@ -111,12 +116,18 @@ class Anomalies(RowStep):
     def change(self, span: slice, panel: Rows) -> Rows:
         entries = panel.dense()
         means = self.climatology[span]
-        out = np.empty_like(entries)
-        if out.flags.f_contiguous:  # the means are laid out as the entries are, for speed
-            usual = means.T[self.season_index].T
-        else:
-            usual = np.ascontiguousarray(means).take(self.season_index, axis=1)
-        return DenseRows(np.subtract(entries, usual, out=out))
+        rounded = means.astype(entries.dtype, copy=False)
+        out = self._by_snapshot(rounded, like=entries)
+        np.subtract(entries, out, out=out)
+        if rounded.dtype != means.dtype:
+            out -= self._by_snapshot((means - rounded).astype(entries.dtype), like=entries)
+        return DenseRows(out)
+
+    def _by_snapshot(self, means: Array, like: Array) -> Array:
+        """A new array with each snapshot's means, laid out as the entries are, for speed."""
+        if lies_by_columns(like):
+            return np.asarray(means.T[self.season_index].T)
+        return np.ascontiguousarray(means).take(self.season_index, axis=1)
 
     def invert(self, tile: Array, place: Place) -> Array:
         if place.rows is None:  # whose means are unknown

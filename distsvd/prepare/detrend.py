@@ -9,14 +9,15 @@ from distsvd._base import Array, InputError, Json
 from distsvd._options import option, switch
 from distsvd.labels import calendar
 from distsvd.labels.axis import Axis
-from distsvd.linalg.core import double
+from distsvd.linalg.core import double, is_single
 from distsvd.matrix.rows import DenseRows, Rows
 from distsvd.matrix.view import View
 from distsvd.prepare.passes import Needs
-from distsvd.prepare.row_step import RowStep, about_pivots, observed
+from distsvd.prepare.row_step import RowStep, about_pivots, lies_by_columns, observed
 from distsvd.prepare.step import NewColumns, Place, SavedArray, Step
 
 _SNAP_TO_WHOLE = 0.15  # of a step; months differ in length by a tenth
+_STRIP = 2**15  # entries; 256 KB of doubles, which a second-level cache holds
 
 
 def _basis(index: Array, n: int) -> Array:
@@ -86,6 +87,15 @@ def _lines_with_gaps(entries: Array, t: Array) -> Array:
     return np.column_stack([mean - slope * middle, slope])
 
 
+def _subtract_product(entries: Array, left: Array, right: Array, out: Array) -> None:
+    """out = entries − left·rightᵀ, in strips of rows whose product stays in cache."""
+    across = np.ascontiguousarray(right.T)
+    height = max(_STRIP // entries.shape[1], 1)
+    for start in range(0, len(entries), height):
+        strip = slice(start, start + height)
+        np.subtract(entries[strip], left[strip] @ across, out=out[strip])
+
+
 @dataclass(eq=False)
 class Detrend(RowStep):
     detrend: bool = option(False, "fields", "subtract each row's least-squares line", check=switch)
@@ -114,8 +124,12 @@ class Detrend(RowStep):
         self.lines = np.zeros((A.layout.count, 2), double(A.dtype))
 
     def fit_rows(self, span: slice, panel: Rows) -> None:
-        entries, pivots = about_pivots(panel.dense(), self.lines.dtype)
         t = self.basis[:, 1]
+        if is_single(panel.dtype) and t.sum() == 0:  # the sums of a constant row are then exact
+            entries = panel.dense().astype(self.lines.dtype)
+            pivots = np.zeros(len(entries))
+        else:
+            entries, pivots = about_pivots(panel.dense(), self.lines.dtype)
         lines = _lines(entries, t)
         gappy = np.flatnonzero(~np.isfinite(lines).all(axis=1))
         if gappy.size:
@@ -127,9 +141,11 @@ class Detrend(RowStep):
         entries = panel.dense()
         lines = self.lines[span]
         out = np.empty_like(entries)
-        # The trend is laid out as the entries are, for speed.
-        trend = (self.basis @ lines.T).T if out.flags.f_contiguous else lines @ self.basis.T
-        return DenseRows(np.subtract(entries, trend, out=out))
+        if lies_by_columns(entries):
+            _subtract_product(entries.T, self.basis, lines, out.T)
+        else:
+            _subtract_product(entries, lines, self.basis, out)
+        return DenseRows(out)
 
     def invert(self, tile: Array, place: Place) -> Array:
         if place.rows is not None:  # the lines of other rows are unknown

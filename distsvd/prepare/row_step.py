@@ -75,6 +75,11 @@ class RowStep(Step):
         return step
 
 
+def lies_by_columns(entries: Array) -> bool:
+    """Whether the entries of a column are neighbours in memory, as a snapshot's are in a file."""
+    return abs(entries.strides[0]) < abs(entries.strides[1])
+
+
 def observed(entries: Array) -> tuple[Array, Array]:
     """The entries with zeros for those that are not finite, and ones for those that are."""
     finite = np.isfinite(entries)

@@ -17,7 +17,7 @@ from distsvd.solve.report import Report
 
 def _uncut(source: Distributed, season: object) -> Distributed:
     """Collective: all the rows of the input, with the columns that `source` has."""
-    if getattr(source.origin, "whole", None) is None:
+    if source.origin.whole is None:
         return source
     whole = source.origin.whole()
     if season:
