@@ -74,9 +74,7 @@ def _corners(faces: Lists, kind: int) -> Array:
     firsts = np.cumsum([0, *shape[:-1]])
     following = [first + np.roll(np.arange(n), -1) for first, n in zip(firsts, shape, strict=True)]
     ends = starts[:, np.concatenate(following)]
-    base = starts[:, : shape[0]]
-    if kind != WEDGE:  # the one kind whose base faces outwards
-        base = base[:, ::-1]
+    base = starts[:, : shape[0]][:, ::-1]  # which in VTK faces into the cell
     leaves_base = (ends[:, :, None] != base[:, None, :]).all(axis=2)
     cells = np.arange(len(starts))
     above = [ends[cells, (leaves_base & (starts == c[:, None])).argmax(axis=1)] for c in base.T]

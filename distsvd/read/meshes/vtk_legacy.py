@@ -25,6 +25,7 @@ _SECTIONS["TRIANGLE_STRIPS"] = "Strips"
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1}
 _WIDTHS |= {"PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
+_COMPONENT_NAMES = re.compile(rb"COMPONENT_NAMES\r?\n(?:\S*\r?\n)*?(?=INFORMATION \d)")
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
 # Numbers in text end at a line that starts with a word, or with a name and then 3 words more.
 _END_OF_NUMBERS = re.compile(
@@ -74,6 +75,9 @@ class LegacyFile:
         words = found[1].decode("utf-8", "replace").split()
         if words != ["METADATA"]:
             return words
+        # A component without a name has a blank line too, so the names do not end the metadata.
+        if names := _COMPONENT_NAMES.match(self._content, self._at):
+            self._at = names.end()
         end = _BLANK_LINE.search(self._content, self._at - 1)
         self._at = end.end() if end else len(self._content)
         return self._line()
@@ -99,6 +103,18 @@ class LegacyFile:
 
         return Values.lazily(count, width, dtype, parse)
 
+    def _skip_strings(self, count: int) -> None:
+        """In text each has a line. In binary each follows its length, whose first two bits say
+        in how many bytes it is written.
+        """
+        for _ in range(count):
+            if not self._is_binary:
+                self._at = self._content.index(b"\n", self._at) + 1
+                continue
+            size = (8, 4, 2, 1)[self._content[self._at] >> 6]
+            stored = int.from_bytes(self._content[self._at : self._at + size], "big")
+            self._at += size + stored % 2 ** (8 * size - 2)
+
     def _take(self, key: str, words: list[str]) -> None:
         if key in ("DATASET", "DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"):
             self._settings[key.replace("ASPECT_RATIO", "SPACING")] = words
@@ -121,7 +137,10 @@ class LegacyFile:
         elif key == "FIELD":
             for _ in range(int(words[1])):
                 name, width, count, kind = self._line()
-                self._keep(name, self._numbers(int(count), int(width), kind))
+                if kind.lower() in ("string", "utf8_string"):
+                    self._skip_strings(int(count) * int(width))
+                else:
+                    self._keep(name, self._numbers(int(count), int(width), kind))
         else:
             self._take_attribute(key, words)
 
