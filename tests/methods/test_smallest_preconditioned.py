@@ -85,10 +85,10 @@ def test_auto_takes_it_after_the_gram_matrix_where_tsqr_costs_more():
 
 
 def test_it_answers_in_memory_that_tsqr_exceeds():
-    A, s = long_and_sparse(30_000, 150)
+    A, s = long_and_sparse(9_600, 96)
     with pytest.raises(distsvd.InputError, match="memory budget"):
-        distsvd.svd(split(A.T), 1, which="smallest", method="exact", memory="24M")
-    assert_right(A.T, distsvd.svd(split(A.T), 1, which="smallest", memory="24M"), s)
+        distsvd.svd(split(A.T), 1, which="smallest", method="exact", memory="9M")
+    assert_right(A.T, distsvd.svd(split(A.T), 1, which="smallest", memory="9M"), s)
 
 
 def test_a_useless_sketch_is_abandoned_for_tsqr(monkeypatch):

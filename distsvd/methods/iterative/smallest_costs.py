@@ -16,11 +16,14 @@ from distsvd.methods.run import Run
 from distsvd.methods.short_side import ShortSide
 
 LANCZOS_TRIAL = 300  # passes, which cost about as much as this route
-_USUAL_STEPS = 27  # on a spectrum that falls steadily, with the passes of the convergence check
-_LEAST_MARGIN = 1.5  # TSQR must cost this many times as much as those
+# The sketch's rows over the short side: the steps that it usually takes, with the check's passes.
+_USUAL_STEPS = {4: 45, 8: 31, 16: 24}
+_USUAL_ORDER = 600  # beyond this short side the values crowd, and the steps grow as its root
+_LEAST_MARGIN = 1.5  # TSQR must cost this many times as much as the usual case
+_AMPLE_PASSES = 300  # with fewer, TSQR's two are the safer choice
 _FEWEST_PASSES = 4  # the sketch, and one step
 _MOST_STEPS = 5000  # where nothing better can follow. At a lower rate the iteration has stalled
-_SKETCH_HEIGHTS = (16, 8, 4)  # its rows, over the short side. More give fewer steps
+_SVD = 10  # times n³
 _HOUSEHOLDER = 2.0  # the QR of a d×n matrix costs this times d·n²
 _DISK_PASS = 160  # for each entry
 _LEFT_BASIS = 35  # to orthogonalise and rotate it, for each row, times the squared width
@@ -58,30 +61,27 @@ def plan(
     passes_left = criterion.max_passes - B.work.passes
     if not B.stored or m < 2 * n or n < 4 * lobpcg_width(k) or passes_left < _FEWEST_PASSES:
         return None
-    size = _sketch_size(side, criterion, run)
-    if size is None:
+    costs = {
+        height * n: _usual_cost(B, k, height)
+        for height in _USUAL_STEPS
+        if run.budget.fits(lobpcg_bytes(side, height * n, criterion, run))
+    }
+    if not costs:
         return None
+    size = min(costs, key=lambda size: costs[size])
     if not against_qr:
         return Plan(size, _MOST_STEPS)
-
-    # Both routes take an SVD of order n. TSQR factors each panel twice, or forms its Q.
-    step = _step_cost(B, k)
-    by_qr = 2 * _HOUSEHOLDER * m * n**2
-    usual = _HOUSEHOLDER * size * n**2 + (_USUAL_STEPS + 3) * step  # embedding takes about three
-    has_passes = passes_left > 10 * _USUAL_STEPS
-    return Plan(size, by_qr / step) if has_passes and _LEAST_MARGIN * usual < by_qr else None
+    by_qr = 2 * _HOUSEHOLDER * m * n**2 + _SVD * n**3  # it factors panels twice, or forms its Q
+    if passes_left < _AMPLE_PASSES or by_qr < _LEAST_MARGIN * costs[size]:
+        return None
+    return Plan(size, by_qr / _step_cost(B, k))
 
 
-def _sketch_size(side: ShortSide, criterion: StoppingCriterion, run: Run) -> int | None:
-    """The most rows that fit, and whose QR costs little beside the iteration."""
-    n = side.size
-    iteration = _USUAL_STEPS * _step_cost(side.B, criterion.k or 1)
-    for height in _SKETCH_HEIGHTS:
-        size = height * n
-        pays = height == _SKETCH_HEIGHTS[-1] or _HOUSEHOLDER * size * n**2 < iteration / 3
-        if pays and run.budget.fits(lobpcg_bytes(side, size, criterion, run)):
-            return size
-    return None
+def _usual_cost(B: Matrix, k: int, height: int) -> float:
+    """On a spectrum that falls steadily. Forming the sketch costs about three steps."""
+    n = B.shape[1]
+    steps = _USUAL_STEPS[height] * math.sqrt(max(n / _USUAL_ORDER, 1)) + 3
+    return (_HOUSEHOLDER * height + _SVD) * n**3 + steps * _step_cost(B, k)
 
 
 def _step_cost(B: Matrix, k: int) -> float:

@@ -2,8 +2,8 @@
 
 This follows RLOBPCG (Epperly, Park & Nakatsukasa). The sketch S·B has nearly the singular values of
 B, each to a relative error that does not grow with the condition number. Its last right vectors are
-the first block, and the inverse of its Gram matrix preconditions the residuals. A poor sketch costs
-only time, as Rayleigh–Ritz uses B itself.
+the first block, and the shifted inverse of its Gram matrix preconditions the residuals. A poor
+sketch costs only time, as Rayleigh–Ritz uses B itself.
 
 Nothing is squared. The basis keeps B·V = U·T with an orthonormal U, as Golub–Kahan–Davidson does
 (Goldenberg, Stathopoulos & Romero), so both vectors of a triplet can reach rounding level.
@@ -40,6 +40,10 @@ _NEGLIGIBLE = 0.5  # of that aim: a part of a residual that needs no correction
 _SEED_SIZE = 4  # times ε·σ₁: above the roundoff of a product, and well below rounding level
 # Bᴴ·U comes from the fused product unless that would multiply its rounding errors by more.
 _MOST_GROWTH = 16
+# The preconditioner takes a gap between squared values as at least this share of the Ritz value's
+# square, which is about the sketch's error.
+_LEAST_GAP = 0.3
+_SPEEDUP = 1.5  # of the later steps, once the parts along the smallest values have converged
 _FIRST_FORECAST = 12  # steps, before which the rate of convergence says little
 _TINY = 1e-300  # keeps a divisor from being zero
 
@@ -175,8 +179,10 @@ class LobpcgBasis(Basis):
     def _set_corrections(self, residuals: Array, s: Array) -> None:
         """Make the pending block and its part of T, from the coordinates of the residuals."""
         vectors = self.spectrum.vectors
-        least = np.maximum(s, roundoff(self.A, self.largest)).clip(min=_TINY)
-        corrections = residuals * (least / np.maximum(self.spectrum.values[:, None], least)) ** 2
+        units = np.maximum(s, roundoff(self.A, self.largest)).clip(min=_TINY)
+        squares = (self.spectrum.values[:, None] / units) ** 2
+        shifts = np.minimum(squares.diagonal(), 1)  # the sketch's own values, which lie too low
+        corrections = residuals / np.maximum(squares - shifts, _LEAST_GAP)
         corrections /= np.linalg.norm(corrections, axis=0).clip(min=_TINY)
         self._set_pending(self.space.copy(vectors @ corrections), self.size, None)
 
@@ -286,7 +292,7 @@ def _steps_ahead(ratios: list[float]) -> float:
     if len(ratios) < _FIRST_FORECAST:
         return 0
     half = len(ratios) // 2
-    gain = math.log(min(ratios[:-half]) / min(ratios))
+    gain = _SPEEDUP * math.log(min(ratios[:-half]) / min(ratios))
     return half * math.log(min(ratios)) / gain if gain > 0 else math.inf
 
 
