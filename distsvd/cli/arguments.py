@@ -22,13 +22,32 @@ from distsvd.solve.job import Job
 from distsvd.solve.solution import Solution, saved_solution
 
 _TITLES = {"counts": "counts and text"}  # of the groups in --help, where they are not their names
+# The groups that --help shows last, in this order. Most jobs need nothing from them.
+_LAST = ("method", "checkpoints", "options")
+
+
+class _Formatter(argparse.HelpFormatter):
+    """One line for each flag, as far as it fits, and no list of them all in the usage."""
+
+    def __init__(self, prog: str) -> None:
+        super().__init__(prog, max_help_position=28)
+
+    def add_usage(self, usage: Any, actions: Any, groups: Any, prefix: Any = None) -> None:
+        needed = [action for action in actions if action.required or not action.option_strings]
+        rest = argparse.Action([], "options", nargs="?", metavar="OPTIONS")
+        super().add_usage(usage, [*needed, rest], [], prefix)
 
 
 class Parser(argparse.ArgumentParser):
     """Takes no abbreviations, and reports bad usage as one short message."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, **{"formatter_class": _Formatter} | options)
+
+    def format_help(self) -> str:
+        order = {title: place for place, title in enumerate(_LAST, 1)}
+        self._action_groups.sort(key=lambda group: order.get(group.title or "", 0))
+        return flags.as_flags(super().format_help())
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
@@ -108,6 +127,8 @@ def request(args: argparse.Namespace, group: Group) -> Request:
     options = values_in(args, Request)
     if args.columns:
         options["columns"] = ",".join(args.columns)
+    if args.coordinates:
+        options["coordinates"] = ",".join(args.coordinates)
     if args.drop_columns:
         options["drop_columns"] = ",".join(args.drop_columns)
     for_counts = [name for name, (_, about) in declared(*STEPS).items() if about.group == "counts"]

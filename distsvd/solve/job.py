@@ -43,7 +43,7 @@ class Job:
     """
 
     k: int | str | None = option(
-        None, SIZE, "the number of singular triplets or components, or auto: those above the noise"
+        None, SIZE, "how many triplets or components, or auto: those above the noise"
     )
     energy: float | None = option(
         None, SIZE, "the fewest that hold this much of ‖A‖²_F, as 0.99", "FRACTION", check=_energy
@@ -54,7 +54,7 @@ class Job:
     noise: float | None = option(
         None,
         SIZE,
-        "with k auto: the deviation of the noise in the prepared entries (default: estimated)",
+        "with k auto: the prepared entries' noise (default: estimated)",
         "SIGMA",
         check=positive,
     )
@@ -67,8 +67,7 @@ class Job:
     start: str | object = option(
         None,
         "method",
-        "a first guess, which changes only the time: a result's directory, or in Python also a "
-        "result or an n×j block of right vectors",
+        "a result, or right vectors, as a first guess; it changes only the time",
         "DIR",
     )
     method: str = option(
@@ -94,8 +93,7 @@ class Job:
     seed: int = option(
         0,
         "method",
-        "the same seed gives the same result, to rounding, on any number of processes; but of a "
-        "repeated value only the subspace is defined, and if k cuts it, not even that",
+        "of the random vectors, which the number of processes does not change",
         check=at_least(0),
     )
     maf: float | None = option(
@@ -118,7 +116,7 @@ class Job:
     )
     replicate: bool = option(True, None, "if False, Vh is None and V is held only as V_local")
     assess: bool | None = option(
-        None, "output", "report residuals (the default, except for a one-pass method on disk)"
+        None, "output", "report residuals (default: yes, but for one pass on disk)"
     )
     estimate: bool = option(False, "output", "estimate the spectral error sharply (more passes)")
     memory: str | int | None = option(
