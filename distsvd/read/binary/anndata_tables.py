@@ -57,10 +57,11 @@ def _records(records: Array, root: Any) -> dict[str, Annotation]:
 
 def note_choice_of_genes(names: Container[str], request: Request) -> None:
     """`names` are the columns of var. scanpy's PCA would take the marked genes alone."""
-    if "highly_variable" in names and not request.expected:
+    is_applied = any(condition.name == "highly_variable" for condition in request.conditions)
+    if "highly_variable" in names and not (is_applied or request.expected or request.fitted_sides):
         request.note(
             "var's highly_variable is not applied: all genes count, unless `variable_features` "
-            "chooses them anew. To keep that choice, give adata[:, adata.var.highly_variable]"
+            "chooses them anew. To keep that choice, give `where='highly_variable'`"
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from distsvd._base import Array
 from distsvd.labels.grid import Box
 
-PIECE_BYTES = 2**22
+_PIECE_BYTES = 2**22
 # An array of a format's own library, or anything else with `shape`, `dtype` and slices.
 Stored: TypeAlias = Any
 
@@ -51,7 +51,7 @@ def fill(
         # Halve the box at the last edge of a chunk up to its centre, or else at the first inside.
         centre = (part.start + part.stop) // 2
         middle = max(centre // chunk, part.start // chunk + 1) * chunk
-        if view.nbytes > PIECE_BYTES and middle < part.stop:
+        if view.nbytes > _PIECE_BYTES and middle < part.stop:
             spans = (slice(part.start, middle), slice(middle, part.stop))
             for half, span in zip(np.split(view, [middle - part.start], axis), spans, strict=True):
                 fill(half, data, (*box[:axis], span, *box[axis + 1 :]), chunks, decode)

@@ -1,15 +1,19 @@
 """Parquet tables, in one file or in parts. The numeric columns are the matrix."""
 
+import copy
 import itertools
 import os
 import re
+import urllib.parse
 from collections.abc import Iterator
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from distsvd._base import Array, Block, DType, InputError, import_extra
+from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import working_type
 from distsvd.read.description import ColumnRoles, Reasons
@@ -17,9 +21,12 @@ from distsvd.read.infer.columns import assign_roles
 from distsvd.read.infer.fitted import with_fitted_columns
 from distsvd.read.infer.table_columns import Columns
 from distsvd.read.infer.totals import warn_of_summary_label
+from distsvd.read.objects.series import annotation_from
 from distsvd.read.request import Request
+from distsvd.read.selection.table_columns import named_in_conditions
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.parsed import Rearranged
+from distsvd.read.sources.samples import sample_names, with_samples
 from distsvd.read.text.numbers import looks_numeric
 from distsvd.read.wording import listing
 
@@ -63,6 +70,13 @@ def _refuse_spark_vectors(name: str, fields: list[Any]) -> None:
             )
 
 
+def _partition_keys(path: str, folder: str) -> dict[str, str]:
+    """The `key=value` folders between a table's own and one of its files."""
+    between = os.path.relpath(path, folder).split(os.sep)[:-1] if os.path.isdir(folder) else []
+    pairs = (name.partition("=") for name in between)
+    return {key: urllib.parse.unquote(value) for key, _, value in pairs}
+
+
 class _Table(Rearranged):
     def __init__(self, name: str, paths: list[str], request: Request) -> None:
         self.parquet = import_extra("pyarrow.parquet", "io", f"reading {name}")
@@ -86,8 +100,25 @@ class _Table(Rearranged):
         is_single = all(self.types.is_floating(kind) and kind.bit_width <= 32 for kind in kinds)
         self.shape = (self.file_starts[-1], len(labels))
         self.dtype = working_type(np.float32 if is_single else np.float64)
+        self._keys = _partition_keys(paths[0], name)
+        self._wanted = named_in_conditions([*schema.names, *self._keys], roles.data, request)
+        if self._wanted:
+            self.rows = Axis(annotations=self.annotations)
         if self.shape[0]:
             request.record(request.group.on_root(self._doubts, schema, roles, request.as_is))
+
+    def annotations(self) -> dict[str, Annotation]:
+        """Local: the other columns that conditions name, or the keys of the folders."""
+        found = {}
+        for name in self._wanted:
+            if name in self._keys:
+                of_files = np.array([_partition_keys(p, self.name)[name] for p in self.paths])
+                values, codes = np.unique(of_files, return_inverse=True)
+                found[name] = Annotation(np.repeat(codes, np.diff(self.file_starts)), values)
+            else:
+                batches = self._batches(0, self.shape[0], [name], 2**16)
+                found[name] = annotation_from([c for _, b in batches for c in b[name].to_pylist()])
+        return found
 
     def _doubts(self, schema: Any, roles: ColumnRoles, as_is: bool) -> Reasons:
         """Warnings of numbers that are stored as text, and of a last row that may be a total."""
@@ -208,37 +239,74 @@ class _Table(Rearranged):
                     if at >= stop:
                         return
 
-    def read(self, start: int, stop: int, dtype: DType) -> Block:
+    def _empty(self, height: int, dtype: DType) -> Array:
         n = self.shape[1]
-        out = np.empty((stop - start, n), dtype, "F" if len(self.widths) == n else "C")
-        for at, batch in self._batches(start, stop, list(self.widths), max(256, 2**20 // n)):
-            j = 0
-            for name, width in self.widths.items():
-                column = batch[name]
-                if self.types.is_nested(column.type):
-                    lengths = column.value_lengths().to_numpy(zero_copy_only=False)
-                    if (lengths != width).any():
-                        row = np.argmax(lengths != width)
-                        raise InputError(
-                            f"{self.name}, row {start + at + row}: the list in {name!r} does not "
-                            f"have {width} numbers as the first ones do. Pad it or remove the row."
-                        )
-                    column = column.flatten()
-                values = column.to_numpy(zero_copy_only=False)
-                out[at : at + len(batch), j : j + width] = values.reshape(-1, width)
-                j += width
+        return np.empty((height, n), dtype, "F" if len(self.widths) == n else "C")
+
+    def _data(self, start: int, stop: int) -> Iterator[tuple[int, Any]]:
+        return self._batches(start, stop, list(self.widths), max(256, 2**20 // self.shape[1]))
+
+    def _fill(self, out: Array, batch: Any, rows: Array | range) -> None:
+        """From a record batch, which has these rows of the table."""
+        j = 0
+        for name, width in self.widths.items():
+            column = batch[name]
+            if self.types.is_nested(column.type):
+                lengths = column.value_lengths().to_numpy(zero_copy_only=False)
+                if (lengths != width).any():
+                    row = rows[int(np.argmax(lengths != width))]
+                    raise InputError(
+                        f"{self.name}, row {row}: the list in {name!r} does not "
+                        f"have {width} numbers as the first ones do. Pad it or remove the row."
+                    )
+                column = column.flatten()
+            out[:, j : j + width] = column.to_numpy(zero_copy_only=False).reshape(-1, width)
+            j += width
+
+    def read(self, start: int, stop: int, dtype: DType) -> Block:
+        out = self._empty(stop - start, dtype)
+        for at, batch in self._data(start, stop):
+            self._fill(out[at : at + len(batch)], batch, range(start + at, stop))
         return out
+
+    def rows_at(self, positions: Array, dtype: DType) -> Array:
+        """Each row group that has any of them is read once, as far as its last."""
+        out = self._empty(len(positions), dtype)
+        ends = np.cumsum([size for sizes in self.group_sizes for size in sizes])
+        groups = np.searchsorted(ends, positions, "right")
+        for run in np.split(positions, np.flatnonzero(np.diff(groups) > 1) + 1):
+            start, stop = (int(run[0]), int(run[-1]) + 1) if len(run) else (0, 0)
+            for at, batch in self._data(start, stop):
+                first = start + at
+                low, high = np.searchsorted(positions, (first, first + len(batch)))
+                wanted = positions[low:high]
+                self._fill(out[low:high], batch.take(wanted - first), wanted)
+        return out
+
+    def with_columns(self, kept: Array) -> Source | None:
+        names = list(self.widths)
+        if len(names) < self.shape[1]:  # a list is read whole
+            return None
+        fewer = copy.copy(self)
+        fewer.widths = {names[j]: 1 for j in kept}
+        fewer.shape = (self.shape[0], len(kept))
+        return fewer
 
     def row_axis(self, start: int, stop: int) -> Axis:
         if self.label is None:
             return self.rows
         batches = self._batches(start, stop, [self.label], 2**16)
-        return Axis([str(value) for _, batch in batches for value in batch.column(0).to_pylist()])
+        cells = (cell for _, batch in batches for cell in batch.column(0).to_pylist())
+        return self.rows.labelled([*map(str, cells)])
 
 
 def read_parts(paths: list[str], request: Request) -> Source:
-    """Collective: the files' rows as one table."""
-    return _Table(paths[0], paths, request)
+    """Collective: the files' rows as one table, in which they have the annotation `sample`."""
+    table = _Table(paths[0], paths, replace(request, stack="rows"))
+    samples = request.group.on_root(sample_names, paths)
+    sizes = np.diff(table.file_starts).tolist()
+    table.rows = Axis(annotations=lambda: with_samples(table.annotations(), samples, sizes))
+    return table
 
 
 def read(path: str, request: Request) -> Source:
@@ -247,7 +315,7 @@ def read(path: str, request: Request) -> Source:
     if os.path.isdir(os.path.join(path, "_delta_log")):
         raise InputError(f"{path} is a Delta table, which keeps old parts too. Save it as Parquet.")
     paths = request.group.on_root(lambda: list(parts(path)))
-    keys = [part.partition("=")[0] for part in os.path.relpath(paths[0], path).split(os.sep)[:-1]]
+    keys = list(_partition_keys(paths[0], path))
     partitions = f", partitioned by {listing(keys)}" if keys else ""
     request.say(f"{len(paths)} parts{partitions}")
     return _Table(path, paths, request)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsvd._base import Array, InputError
+from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.read.description import Reasons, TableDescription
 from distsvd.read.findings import Caution
@@ -14,6 +15,7 @@ from distsvd.read.formats.sampling import sample_of
 from distsvd.read.infer.table import describe_known_table, describe_table
 from distsvd.read.infer.totals import LastRow, is_summary
 from distsvd.read.request import Request
+from distsvd.read.selection.table_columns import named_in_conditions
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.text.dialect import is_prose
@@ -125,7 +127,30 @@ def _parse(text: TextFile, table: TableDescription, request: Request) -> Parsed:
         labels = None if labels is None else labels[:-1]
     text.note_encoding(request)
     # A large file is balanced already, by its bytes.
-    return Parsed(group, values, labels, keeps_layout=not text.head_is_whole_file)
+    parsed = Parsed(group, values, labels, keeps_layout=not text.head_is_whole_file)
+    if wanted := named_in_conditions(table.names, table.roles.data, request):
+        about = {name: _annotation(text, table, j, parsed) for name, j in wanted.items()}
+        parsed.rows = replace(parsed.rows, annotations=about.copy)
+    return parsed
+
+
+def _annotation(text: TextFile, table: TableDescription, j: int, parsed: Parsed) -> Annotation:
+    """Collective: on process 0, a column that is not data. It is parsed as labels are."""
+    labelled = replace(table, roles=replace(table.roles, label=j))
+
+    def cells_of(share: Share) -> list[str]:
+        return [cell for at, chunk in share for cell in parse(share, at, chunk, labelled).labels]
+
+    group = parsed.held.group
+    mine = parse_shares(text, group, text.offset_of(table.first_line), cells_of)
+    for_first = [mine[: parsed.held.count], *[None] * (group.size - 1)]
+    cells = [cell for part in group.alltoall(for_first) for cell in part or ()]
+    if j != table.roles.label and all(looks_numeric(c) or c.lower() in GAPS for c in set(cells)):
+        return Annotation(np.array(table.number_format.values(cells), float))
+    categories, codes = np.unique(np.array(cells, str), return_inverse=True)
+    if "" in categories[:1]:  # a blank has no value
+        return Annotation(codes - 1, categories[1:])
+    return Annotation(codes, categories)
 
 
 def _drain(parts: list[Rows], n: int) -> Array:

@@ -12,6 +12,7 @@ from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import working_type
 from distsvd.read.binary.anndata_tables import note_choice_of_genes
 from distsvd.read.binary.variables import Catalogue, say_variable
+from distsvd.read.objects.series import annotation_of
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.csr import ByColumns, CompressedSource
@@ -43,25 +44,8 @@ class _Sliced(Rearranged):
         return rows.astype(dtype, copy=False)
 
 
-def _annotation(column: Any) -> Annotation:
-    if hasattr(column, "cat"):
-        names = column.cat.categories.to_numpy()
-        names = names if names.dtype.kind in "biuf" else names.astype(str)
-        return Annotation(column.cat.codes.to_numpy(), names, bool(column.cat.ordered))
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufc":
-        return Annotation(column.to_numpy())
-    missing = column.isna().to_numpy()
-    kind = getattr(column.dtype, "numpy_dtype", np.dtype(object))
-    if kind.kind == "f":
-        return Annotation(column.to_numpy(kind, na_value=np.nan))
-    if kind.kind in "biu":
-        return Annotation(column.to_numpy(kind, na_value=0), missing=missing)
-    texts = np.where(missing, "", column.astype(str).to_numpy(str))
-    return Annotation(texts, missing=missing if missing.any() else None)
-
-
 def _annotations(frame: Any) -> dict[str, Annotation]:
-    return {str(name): _annotation(column) for name, column in frame.items()}
+    return {str(name): annotation_of(column) for name, column in frame.items()}
 
 
 def _axis(frame: Any) -> Axis:

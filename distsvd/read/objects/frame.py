@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import Array, Block, DType, InputError
+from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import working_type
 from distsvd.parallel.group import Group
@@ -14,7 +15,9 @@ from distsvd.read.description import Reasons
 from distsvd.read.infer.columns import assign_roles
 from distsvd.read.infer.table_columns import Columns
 from distsvd.read.infer.totals import warn_of_summary_label
+from distsvd.read.objects.series import annotation_from, annotation_of
 from distsvd.read.request import Request
+from distsvd.read.selection.table_columns import named_in_conditions
 from distsvd.read.sources.base import Source
 
 _SAMPLE = 2000  # rows
@@ -166,8 +169,27 @@ def source_of(frame: Any, used: list[int], label: int | None, dtype: DType) -> S
     return source
 
 
+def _annotations(frame: Any, used: list[int], request: Request) -> dict[str, Annotation]:
+    """The other columns, and the levels of the index, that conditions name."""
+    names = [_text(name) for name in frame.columns]
+    if not hasattr(frame, "iloc"):
+        wanted = named_in_conditions(names, used, request)
+        return {name: annotation_from(frame.to_series(j).to_list()) for name, j in wanted.items()}
+    levels = ["" if name is None else str(name) for name in frame.index.names]
+    found = {}
+    for name, j in named_in_conditions([*names, *levels], used, request).items():
+        if j < len(names):
+            found[name] = annotation_of(frame.iloc[:, j])
+        else:
+            found[name] = annotation_of(frame.index.get_level_values(j - len(names)).to_series())
+    return found
+
+
 def read(frame: Any, request: Request) -> Source:
-    source = source_of(frame, *choose(frame, request))
+    used, label, dtype = choose(frame, request)
+    source = source_of(frame, used, label, dtype)
+    if about := _annotations(frame, used, request):
+        source.rows = replace(source.rows, annotations=about.copy)
     if source.rows.labels and not request.as_is:
         reasons = Reasons()
         warn_of_summary_label(source.rows.labels[-1], reasons)

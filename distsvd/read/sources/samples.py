@@ -13,7 +13,7 @@ from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.sources.stacked import Stacked
-from distsvd.read.tenx_features import make_unique
+from distsvd.read.tenx_features import gene_ids, make_unique
 from distsvd.read.wording import listing
 
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
@@ -37,6 +37,18 @@ def sample_names(files: list[str]) -> list[str]:
     return make_unique(files)
 
 
+def with_samples(
+    own: dict[str, Annotation], samples: list[str], sizes: list[int]
+) -> dict[str, Annotation]:
+    """The files' own annotations, and `sample`, which each file's rows have from its name."""
+    if "sample" in own:
+        name = make_unique([*own, "original_sample"])[-1]
+        own[name] = own.pop("sample")
+        log.info("note: the files' own annotation 'sample' is kept as %r", name)
+    codes = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+    return own | {"sample": Annotation(codes, np.array(samples))}
+
+
 class Samples(Stacked):
     """Collective. The rows keep their files' annotations, and gain the annotation `sample`."""
 
@@ -49,13 +61,7 @@ class Samples(Stacked):
     def _annotations(self) -> dict[str, Annotation]:
         sizes = [part.shape[0] for part in self.parts]
         tables = [part.rows.annotations() if part.rows.annotations else {} for part in self.parts]
-        joined = concatenate(tables, sizes)
-        if "sample" in joined:
-            name = make_unique([*joined, "original_sample"])[-1]
-            joined[name] = joined.pop("sample")
-            log.info("note: the files' own annotation 'sample' is kept as %r", name)
-        codes = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-        return joined | {"sample": Annotation(codes, np.array(self._samples))}
+        return with_samples(concatenate(tables, sizes), self._samples, sizes)
 
     def make_labels_unique(self, request: Request) -> None:
         """Collective: barcodes come from one list, so different samples share some."""
@@ -68,11 +74,6 @@ class Samples(Stacked):
         if self._unique_labels is None:
             return super().row_axis(start, stop)
         return self.rows.labelled(self._unique_labels[start:stop])
-
-
-def _gene_ids(genes: Axis) -> list[str] | None:
-    ids = genes.annotations().get("gene_ids") if genes.annotations else None
-    return None if ids is None else ids.as_text().tolist()
 
 
 def _order(ours: list[str], theirs: list[str]) -> Array | None:
@@ -90,12 +91,12 @@ def _match_genes(parts: list[Source], files: list[str]) -> tuple[list[Array], li
 
     Ids come before symbols, since which of two like symbols is called `-1` depends on the order.
     """
-    our_ids = _gene_ids(parts[0].columns)
+    our_ids = gene_ids(parts[0].columns)
     ours = parts[0].columns.labels or []
     orders = []
     with_other_ids = []
     for part, file in zip(parts, files, strict=True):
-        their_ids = _gene_ids(part.columns)
+        their_ids = gene_ids(part.columns)
         theirs = part.columns.labels or []
         order = None
         if our_ids and their_ids:
