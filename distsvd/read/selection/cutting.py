@@ -129,6 +129,16 @@ class Picked(Source):
         offsets = self.base.layout(group).offsets
         return Layout(group, np.searchsorted(self._rows.positions(), offsets))
 
+    def strips(self, height: int) -> list[Source]:
+        """Only those that have a wanted column, if the columns keep their order."""
+        strips = self.base.strips(height)
+        edges = [0, *itertools.accumulate(strip.shape[1] for strip in strips)]
+        shares = (
+            _shares(Picks.of_line(self.base.shape[1], self._columns), edges) if strips else None
+        )
+        pairs = zip(strips, shares or (), strict=False)
+        return [Picked(strip, self._rows, share) for strip, share in pairs if share.count]
+
     def _runs(self, positions: Array) -> list[Array]:
         """Cut where a gap is worth skipping, and so that no piece is large."""
         before = self._before

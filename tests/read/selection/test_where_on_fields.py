@@ -129,8 +129,8 @@ def test_a_curved_grid_keeps_its_bounding_box_and_masks_the_rest(folder, memory)
     places = {"nav_lat": (("y", "x"), lat), "nav_lon": (("y", "x"), lon)}
     z = xr.DataArray(gaussian(20, 108).reshape(20, 9, 12), places, ("t", "y", "x"), "z")
     write(z.to_netcdf, folder / "z.nc")
-    options = {"snapshot_axis": "t", "where": ["lat=-15:15", "lon=-65:35"], "memory": memory}
-    inside = (abs(lat) <= 15) & ((lon <= 35) | (lon >= 295))
+    options = {"snapshot_axis": "t", "where": ["lat=-15:15", "lon=-65:45"], "memory": memory}
+    inside = (abs(lat) <= 15) & ((lon <= 45) | (lon >= 295))
     A = distsvd.load(folder / "z.nc", **options)
     box = np.ix_(np.flatnonzero(inside.any(axis=1)), [10, 11, 0, 1])
     expected = np.where(inside, z.values, np.nan)[:, *box]

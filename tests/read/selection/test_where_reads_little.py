@@ -54,9 +54,13 @@ def test_a_box_and_a_period_of_a_chunked_field(tmp_path, form):
     else:
         z.to_zarr(path, encoding={"z": {"chunks": (20, 25, 10)}}, consolidated=False)
     box = z.values[:, :50][:, :, np.r_[90:100, :10]].reshape(200, -1).T
-    assert 0.05 < share_read(path, box, snapshot_axis=0, where=["lat<0", "lon=-36:35"]) < 0.15
+    # NetCDF's library reads some megabytes whenever it opens a file.
+    fixed = share_read(path, [[X[0, 0]]], snapshot_axis=0, where=["time=0", "lat=-50", "lon=0"])
+    assert (
+        0.08 < share_read(path, box, snapshot_axis=0, where=["lat<0", "lon=-36:35"]) - fixed < 0.12
+    )
     period = z.values[40:60].reshape(20, -1).T
-    assert 0.05 < share_read(path, period, snapshot_axis=0, where="time=40:59") < 0.15
+    assert 0.08 < share_read(path, period, snapshot_axis=0, where="time=40:59") - fixed < 0.12
 
 
 def test_files_of_other_snapshots_are_not_read(tmp_path):
