@@ -14,7 +14,7 @@ from distsvd._base import Array
 from distsvd.labels import calendar
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
-from distsvd.labels.grid import Coordinate
+from distsvd.labels.grid import Coordinate, is_named_like
 from distsvd.read.selection import dates, lists
 from distsvd.read.selection.conditions import Condition, unquoted
 from distsvd.read.wording import excerpt, listing
@@ -148,6 +148,22 @@ def meridians(condition: Condition) -> list[tuple[float, float]] | None:
     return [(west, west + (east - west) % _TURN if east < west else east) for west, east in ranges]
 
 
+def require_same_convention(condition: Condition, values: Array) -> None:
+    """A bound on one side alone has no meaning on a circle, unless it is in the file's numbers."""
+    if not condition.operator or condition.list_path:
+        return
+    ends = np.array([_ends(condition, item) for item in _items(condition, None)])
+    ends = ends[np.isfinite(ends)]
+    west, east = np.nanmin(values), np.nanmax(values)
+    is_too_far_west = east > _TURN / 2 and west >= 0 and (ends < 0).any()
+    is_too_far_east = west < 0 and east <= _TURN / 2 and (ends > _TURN / 2).any()
+    if is_too_far_west or is_too_far_east:
+        raise condition.error(
+            f"has one end, and the longitudes run from {west:g} to {east:g}. Give both ends, as in "
+            f"{condition.name}=-70:40, which may be in any numbers."
+        )
+
+
 def longitudes(condition: Condition, values: Array, ranges: list[tuple[float, float]]) -> Match:
     slack = rounding_of(values)
     match = Match(np.zeros(values.shape, bool))
@@ -269,6 +285,25 @@ def texts(condition: Condition, values: Sequence[str], listed: list[str] | None 
     )
 
 
+def witnesses(condition: Condition, values: Sequence[str]) -> list[str]:
+    """The few values on which it depends how `texts` reads them all.
+
+    A process that compares only its share adds those of the others, and so decides as they do.
+    """
+    named = {unquoted(condition.value), *condition.items}
+    no_number = next((value for value in values if value and math.isnan(_number(value))), "")
+    no_date = next((value for value in values if value and not dates.is_iso(value)), "")
+    return [*named.intersection(values), no_number, no_date, *values[:1]]
+
+
+def measures(condition: Condition, values: Array, listed: list[str] | None = None) -> Match:
+    """Numbers of scattered places. Under a longitude's name, a range may cross the seam."""
+    is_longitude = is_named_like(condition.name, "longitude") and values.dtype.kind in "iuf"
+    if is_longitude and not (np.abs(values) > _TURN).any() and (ranges := meridians(condition)):
+        return longitudes(condition, values, ranges)
+    return numbers(condition, values, listed)
+
+
 def annotation(condition: Condition, about: Annotation, listed: list[str] | None = None) -> Match:
     if about.categories is not None:
         of_each = annotation(condition, Annotation(about.categories), listed)
@@ -279,7 +314,7 @@ def annotation(condition: Condition, about: Annotation, listed: list[str] | None
     if known.dtype.kind == "M":
         match = times(condition, Coordinate(condition.name, (), known), listed)
     elif known.dtype.kind in "biufc":
-        match = numbers(condition, known, listed)
+        match = measures(condition, known, listed)
     else:
         match = texts(condition, known.astype(str).tolist(), listed)
     met = np.full(len(is_known), condition.operator == "!=")

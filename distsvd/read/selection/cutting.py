@@ -13,6 +13,7 @@ from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.sources.array import ArraySource
 from distsvd.read.sources.base import Source
+from distsvd.read.sources.csr import ByColumns
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.sources.picks import Picks
@@ -25,6 +26,8 @@ def cut(source: Source, rows: Picks, columns: Picks, group: Group) -> Source:
     """Collective if the source does not read locally."""
     if rows.is_everything and columns.is_everything:
         return source
+    if isinstance(source, ByColumns) and not columns.is_everything:
+        return Parsed.read_from(cut(source.base, columns, rows, group), group).transposed(group)
     if not source.reads_locally:
         return _cut_in_memory(source, rows, columns, group)
     if isinstance(source, Narrowed):

@@ -18,6 +18,7 @@ Date: TypeAlias = tuple[int, ...]  # the year, and as many as are given of the m
 
 _DATE = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d(?::\d\d(?::\d\d)?)?)?)?)?"
 _RANGE = re.compile(rf"({_DATE})?\s*:\s*({_DATE})?")
+_YEAR_AND_MONTH = re.compile(r"\d{4}-\d\d(?!\d)")
 _LIMITS = ((1, 12), (1, 31), (0, 23), (0, 59), (0, 60))  # of the fields after the year
 _BASE = 100  # a time is packed into one integer, with two digits for each of those fields
 
@@ -40,6 +41,11 @@ def ends_of(item: str) -> tuple[Date | None, Date | None] | None:
     else:
         return None
     return ends if any(ends) and all(map(_is_possible, ends)) else None
+
+
+def is_iso(text: str) -> bool:
+    """Whether it begins with a year and a month."""
+    return bool(_YEAR_AND_MONTH.match(text))
 
 
 def _packed(date: Date) -> int:

@@ -86,7 +86,11 @@ def _narrowed(
     part: Part, along: Coordinate, condition: Condition, listed: list[str] | None
 ) -> tuple[Part, Match]:
     grid = part.grid
-    ranges = compare.meridians(condition) if _is_longitude(grid, along) else None
+    ranges = None
+    if _is_longitude(grid, along):
+        ranges = compare.meridians(condition)
+        if not ranges:
+            compare.require_same_convention(condition, along.values)
     if ranges:
         match = compare.longitudes(condition, along.values, ranges)
     else:

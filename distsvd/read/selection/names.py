@@ -164,7 +164,7 @@ class Side:
     def _by_position(self, condition: Condition, values: Array, listed: list[str] | None) -> Match:
         single = values.astype(np.float32)
         were_single = all(self.group.collect(np.array_equal(single, values)))
-        return self._joined(compare.numbers(condition, single if were_single else values, listed))
+        return self._joined(compare.measures(condition, single if were_single else values, listed))
 
     def _joined(self, own: Match) -> Match:
         """Of all the processes' shares."""
@@ -200,7 +200,10 @@ class Side:
             met, unknown = lists.samples_in(listed, self.labels, ids["FID"][mine], ids["IID"][mine])
             match = Match(~met if condition.operator == "!=" else met, unknown)
         else:
-            match = compare.texts(condition, self.labels, listed)
+            everyone = self.group.collect(compare.witnesses(condition, self.labels))
+            others = [label for labels in everyone for label in labels if label]
+            match = compare.texts(condition, self.labels + others, listed)
+            match.met = match.met[: self.share.count]
         return self._joined(match)
 
     def _own_coordinate(self) -> Coordinate | None:

@@ -57,7 +57,7 @@ def _select(source: Source, origin: Origin, request: Request) -> Source:
     left = kept.current()
     if left.reads_own_rows_only and not field.is_everything:
         left = kept.in_memory(left) or left  # from there the rows can be shared out anew
-    if not rows.choice.picks.is_everything:
+    if not rows.choice.is_everything:
         origin.uncut = Uncut(uncut, source.shape[0], rows.choice.picks.positions)
     if origin.whole or surroundings.are_cut(source, field):
         origin.whole = partial(surroundings.read, source, uncut, field, columns.choice, request)

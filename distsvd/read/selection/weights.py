@@ -31,6 +31,8 @@ def following_selection(
         if own.total == uncut.total and own.total != A.shape[0]:
             return _picked(A, uncut, own, np.ravel(given)), []
         if all(A.group.collect(own.count == A.layout.count)):
+            if own.total == uncut.total:
+                _require_same_either_way(A, uncut, np.ravel(given))
             return weigh(as_selected, given)
     try:
         with A.group.together():
@@ -47,6 +49,16 @@ def following_selection(
         except InputError:
             raise error from None
     return _picked(A, uncut, layout, np.ravel(values)), files
+
+
+def _require_same_either_way(A: Distributed, uncut: Uncut, values: UserMatrix) -> None:
+    """Collective, where all the rows were kept: they may have changed places."""
+    is_same = np.array_equal(_picked(A, uncut, A.layout, values), values, equal_nan=True)
+    if not all(A.group.collect(is_same)):
+        raise InputError(
+            "`where` has put the rows in another order, so an array of weights could be in either. "
+            "Give `weights` a DataArray, or a file in the order of the input."
+        )
 
 
 def _outline(A: Distributed, uncut: Uncut, layout: Layout) -> Distributed:

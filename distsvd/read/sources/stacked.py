@@ -3,6 +3,7 @@
 import bisect
 import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -160,7 +161,19 @@ class Stacked(Source):
         return self.rows.labelled(labels[0])
 
     def transposed(self, group: Group) -> Source:
-        return Stacked([part.transposed(group) for part in self.parts], self.names, 1 - self.axis)
+        parts = [part.transposed(group) for part in self.parts]
+        flipped = Stacked(parts, self.names, 1 - self.axis)
+        flipped.rows = _described_as(flipped.rows, self.columns)
+        flipped.columns = _described_as(flipped.columns, self.rows)
+        return flipped
+
+
+def _described_as(axis: Axis, known: Axis) -> Axis:
+    """With what was learnt of a stack after it was made, and which its parts therefore lack."""
+    if known.grids:
+        axis = replace(axis, grids=known.grids, shape=known.shape)
+    annotations = known.annotations or axis.annotations
+    return replace(axis, positions=known.positions, annotations=annotations)
 
 
 def _end_to_end(axes: list[Axis]) -> tuple[Grid, ...]:

@@ -196,6 +196,7 @@ def test_project_cuts_the_same_box_and_keeps_every_new_time(folder):
         ("lat", "a shell takes a bare < or >"),
         ("row.nonzero", "a shell takes a bare < or >"),
         ("lat=>5", "no known operator"),
+        ("lon>-70", "Give both ends"),
         ("lat=", "is not complete"),
         ("__import__('os').getpid()>0", "which is not known"),
     ],
