@@ -107,9 +107,11 @@ def dress_polar_map(axes: "Axes", pole: int) -> None:
     """For a panel that is drawn `from_the_pole`, and whose limits are set."""
     axes.set(xticks=[], yticks=[])
     around = np.linspace(0, 360, 181)
-    for latitude in pole * np.arange(0, 90, 15):
+    for latitude in range(0, 90 * pole, 15 * pole):
         x, y = from_the_pole(around, np.full(len(around), latitude), pole)
         axes.plot(x, y, ":", color="0.3", linewidth=0.5, scalex=False, scaley=False)
         axes.annotate(latitude_label(latitude), (x[0], y[0]), fontsize=7, ha="center")
     lines = (line for line in coastlines(("110m", "50m")) if (pole * line[:, 1]).max() > 0)
-    _add_lines(axes, [np.column_stack(from_the_pole(*line.T, pole)) for line in lines])
+    _add_lines(
+        axes, [np.column_stack(from_the_pole(line[:, 0], line[:, 1], pole)) for line in lines]
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from distsvd._base import Array
 from distsvd.api.result import Result
+from distsvd.labels.axis import Axis
 from distsvd.plots import sides
 from distsvd.plots.canvas import BLUE, RED, literal, new_figure, with_fonts, without_box
 
@@ -61,24 +62,31 @@ def bars(vectors: Array, labels: list[str], titles: list[str]) -> "Figure":
     return with_fonts(figure)
 
 
-def along_the_genome(vectors: Array, titles: list[str]) -> "Figure":
+def along_the_genome(vectors: Array, variants: Axis, titles: list[str]) -> "Figure":
     """A panel for each column of `vectors`, in which a region of long-range LD is a spike."""
+    known = variants.annotations() if variants.annotations else {}
+    count = len(vectors)
+    chromosomes = known["chromosome"].as_text() if "chromosome" in known else np.full(count, "")
+    starts = np.append(0, np.flatnonzero(chromosomes[1:] != chromosomes[:-1]) + 1)
+    lengths = np.diff(starts, append=count)
+    is_shaded = (np.arange(len(starts)) % 2 == 1).repeat(lengths)
+    is_many = count > _MOST_AS_VECTORS
+    style: dict = {"markersize": 2.5 if is_many else 5, "markeredgewidth": 0, "rasterized": is_many}
     figure = new_figure(9, 1.4 * len(titles) + 0.6)
     panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
-    is_many = len(vectors) > _MOST_AS_VECTORS
     for axes, vector, title in zip(panels, vectors.T, titles, strict=True):
-        axes.plot(
-            vector,
-            ".",
-            color=BLUE,
-            markersize=2 if is_many else 5,
-            markeredgewidth=0,
-            rasterized=is_many,
-        )
+        for colour, which in ((BLUE, ~is_shaded), ("0.55", is_shaded)):
+            axes.plot(np.flatnonzero(which), vector[which], ".", color=colour, **style)
         axes.set_ylabel("loading on\n" + title, fontsize=9)
         axes.margins(x=0.005)
         axes.tick_params(labelsize=8)
         without_box(axes)
-    panels[-1].set_xlabel("variant, in the order of the input", fontsize=9)
+    has_room = lengths > count / 100  # for the chromosome's name
+    if len(starts) > 1 and has_room.any():
+        names = [literal(name.removeprefix("chr")) for name in chromosomes[starts[has_room]]]
+        panels[-1].set_xticks((starts + lengths / 2)[has_room], names)
+        panels[-1].set_xlabel("chromosome", fontsize=9)
+    else:
+        panels[-1].set_xlabel("variant, in the order of the input", fontsize=9)
     figure.align_ylabels()
-    return figure
+    return with_fonts(figure)

@@ -112,7 +112,7 @@ def modes(
         name = "PC" if result.report.analysis == "pca" else "component"
     titles = [sides.title_of(result, index, name) for index in indices]
     if slice is None and sides.is_of_genotypes(result):
-        return loadings.along_the_genome(vectors[:, indices], titles)
+        return loadings.along_the_genome(vectors[:, indices], axis, titles)
     if slice is None and loadings.suits(result):
         return loadings.bars(np.real(vectors[:, indices]), axis.labels or [], titles)
     fields = fields_of(axis, len(vectors), slice, upwards=upwards)

@@ -33,13 +33,14 @@ _GREY = (0.8, 0.8, 0.8, 1.0)
 
 class _Overlay(NamedTuple):
     points: Array
-    groups: Array  # the place of each row's among the fitted rows' groups, or -1
+    groups: Array  # the number of each row's, or -1. The fitted rows' groups come first
+    new_groups: dict[str, int]  # those that the fitted rows lack
 
 
 def _points_of(result: Result, rows: Array, indices: list[int]) -> Array:
     """As the exports have them. An .eigenvec has U."""
     if sides.is_of_genotypes(result):
-        return np.asarray(result.U[np.ix_(rows, indices)])
+        return np.asarray(result.U[rows[:, None], indices])
     runs = np.array_split(rows, len(rows) // _RUN + 1)
     of_vectors = result._solution.scoring.of_vectors
     return np.concatenate([np.real(of_vectors(result.U[run])[:, indices]) for run in runs])
@@ -66,11 +67,15 @@ def _overlay(
     points = np.real(new.values[:, indices])
     if sides.is_of_genotypes(result) and new.families is None:
         points = points / result.s[indices]
-    groups = np.full(len(points), -1)
-    if by and by.groups and by.name == "FID" and new.families:
-        places = {group: place for place, group in enumerate(by.groups)}
-        groups = np.array([places.get(family, -1) for family in new.families])
-    return _Overlay(points, groups)
+    if not (by and by.groups and by.name == "FID" and new.families):
+        return _Overlay(points, np.full(len(points), -1), {})
+    numbers = {group: number for number, group in enumerate(by.groups)}
+    others = sorted(set(new.families) - numbers.keys())
+    new_groups = {}
+    if len(others) <= _COLOURS:
+        new_groups = {group: number for number, group in enumerate(others, len(numbers))}
+    numbers |= new_groups
+    return _Overlay(points, np.array([numbers.get(f, -1) for f in new.families]), new_groups)
 
 
 def _with_few_groups(by: Colouring) -> Colouring:
@@ -109,7 +114,14 @@ def _draw_points(axes: "Axes", x: Array, y: Array, by: Colouring | None) -> None
             axes.scatter(x[own], y[own], c=_colours(by.values[own]), marker=shape, **style)
 
 
-def _add_legend(figure: "Figure", by: Colouring | None, has_overlay: bool) -> None:
+def _draw_overlay(axes: "Axes", x: Array, y: Array, groups: Array) -> None:
+    size = 30 if len(x) < 200 else 8
+    fills = _colours(groups, unknown=(1, 1, 1, 0.8))
+    style: dict = {"marker": "D", "edgecolors": "black", "linewidths": size / 40}
+    axes.scatter(x, y, size, fills, rasterized=len(x) > _MOST_AS_VECTORS, **style)
+
+
+def _add_legend(figure: "Figure", by: Colouring | None, overlay: _Overlay | None) -> None:
     """To the right of the panels, which keep their size."""
     from matplotlib.lines import Line2D
 
@@ -126,8 +138,11 @@ def _add_legend(figure: "Figure", by: Colouring | None, has_overlay: bool) -> No
             add(by.groups[place], _MARKERS[place // _COLOURS], colour)
         if (by.values < 0).any():
             add("other", "o", _GREY)
-    if has_overlay:
-        add("projected", "D", "white", "black")
+    if overlay:
+        for group, number in overlay.new_groups.items():
+            add(f"{group[:20]}, projected", "D", _colours(np.array([number]))[0], "black")
+        if not np.isin(overlay.groups, list(overlay.new_groups.values())).all():
+            add("projected", "D", "white", "black")
     if entries:
         handles, labels = zip(*entries, strict=True)
         columns = -(-len(entries) // _LEGEND_LINES)
@@ -187,16 +202,7 @@ def scores(
         without_box(axes)
         _draw_points(axes, points[:, i], points[:, j], by)
         if overlay:
-            fills = _colours(overlay.groups, (1, 1, 1, 0.8))
-            size = 30 if len(fills) < 200 else 8
-            style: dict = {"marker": "D", "edgecolors": "black", "linewidths": size / 40}
-            axes.scatter(
-                *overlay.points[:, [i, j]].T,
-                s=size,
-                c=fills,
-                rasterized=len(fills) > _MOST_AS_VECTORS,
-                **style,
-            )
+            _draw_overlay(axes, overlay.points[:, i], overlay.points[:, j], overlay.groups)
         if result.row_labels and total <= _MOST_NAMED:
             for row, point in zip(rows, points[:, [i, j]], strict=True):
                 label = literal(result.row_labels[row])
@@ -209,5 +215,5 @@ def scores(
             axes.collections[0], ax=figure.axes, label=literal(by.name, 70), shrink=0.85 / down
         )
         bar.solids.set_alpha(1)  # type: ignore[union-attr]
-    _add_legend(figure, by, overlay is not None)
+    _add_legend(figure, by, overlay)
     return with_fonts(figure)

@@ -132,3 +132,17 @@ def test_a_colour_asks_for_the_scores_alone(model, tmp_path):
     model.save(tmp_path / "r")
     assert command("plot", tmp_path / "r", "--color", "p")[0] == 0
     assert [path.name for path in tmp_path.glob("r/*.png")] == ["scores.png"]
+
+
+def test_loadings_are_marked_by_chromosome_and_new_families_are_named(tmp_path):
+    bed = cohorts.save(tmp_path / "c", cohorts.calls(16), chromosomes=["1"] * 100 + ["7"] * 50)
+    result = distsvd.pca(distsvd.load(bed), 2)
+    axes = plots.modes(result, 1).axes[0]
+    assert [(t.get_position()[0], t.get_text()) for t in axes.get_xticklabels()] == [
+        (50, "1"),
+        (125, "7"),
+    ]
+    np.testing.assert_array_equal(axes.lines[1].get_ydata(), result.Vh[0, 100:])
+    (tmp_path / "old.eigenvec").write_text("#FID IID PC1 PC2\nsteppe a 0.1 0\nsteppe b nan nan\n")
+    figure = plots.scores(result, color="FID", projected=tmp_path / "old.eigenvec")
+    assert figure.legends[0].get_texts()[-1].get_text() == "steppe, projected"
