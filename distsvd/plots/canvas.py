@@ -21,7 +21,7 @@ def new_figure(width: float, height: float, layout: str = "constrained") -> "Fig
     # A bare Figure needs no display and leaves pyplot's global state alone.
     figures = import_extra("matplotlib.figure", "plot", "plotting")
     figure = figures.Figure(figsize=(width, height), dpi=150, layout=layout)
-    figure.get_layout_engine().set(w_pad=0.08, h_pad=0.06)
+    figure.get_layout_engine().set(w_pad=0.08, h_pad=0.08)
     return figure
 
 

@@ -11,7 +11,7 @@ from distsvd._base import Array, InputError
 from distsvd.api.result import Result
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
-from distsvd.plots.row_files import read_groups
+from distsvd.plots.row_files import read_column, read_groups
 from distsvd.read.wording import listing
 
 Color: TypeAlias = str | ArrayLike
@@ -72,12 +72,15 @@ def _of_file(path: str, axis: Axis, count: int) -> Colouring:
     names = [axis.labels or [str(row) for row in range(count)]]
     if "IID" in (about := _annotations(axis)):
         names.append(about["IID"].as_text().tolist())
-    texts = np.array(read_groups(path, names))
+    column = ""
+    if ":" in path and not os.path.exists(path):
+        path, column = path.rsplit(":", 1)
+    texts = np.array(read_column(path, column, names) if column else read_groups(path, names))
     known = ~np.isin(texts, _UNKNOWN)
     try:
-        return _of_numbers("", np.where(known, texts, "nan").astype(float))
+        return _of_numbers(column, np.where(known, texts, "nan").astype(float))
     except ValueError:
-        return _of_texts("", texts, known)
+        return _of_texts(column, texts, known)
 
 
 def _of_column(result: Result, name: str, column: int) -> Colouring:
@@ -113,5 +116,5 @@ def colouring_of(result: Result, color: Color) -> Colouring:
     there = f"the annotations {listing(list(annotations), 12)}" if annotations else "no annotations"
     raise InputError(
         f"`color` names {color!r}, which is neither an annotation nor a column. The rows have "
-        f"{there}. A file of the rows' groups is given as @FILE."
+        f"{there}. Give a file of the rows' groups as @FILE, or a table's column as @FILE:NAME."
     )

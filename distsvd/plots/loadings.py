@@ -29,7 +29,7 @@ def suits(result: Result) -> bool:
     axis = sides.mode_side(result).axis
     if not axis.labels or sides.is_field(axis):
         return False
-    if len(axis.labels) <= _MOST_SHOWN_WHOLE:
+    if len(axis.labels) <= _MOST_SHOWN_WHOLE or sides.is_of_documents(result):
         return True
     return not _is_a_scale(axis.labels)
 

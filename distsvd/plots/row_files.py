@@ -11,7 +11,7 @@ import numpy as np
 from distsvd._base import Array, InputError, Path
 from distsvd.read.errors import reading
 from distsvd.read.text.file import TextFile
-from distsvd.read.wording import excerpt
+from distsvd.read.wording import excerpt, listing
 
 _COMPONENT = re.compile(r"(PC|mode)\d+(_real)?")
 
@@ -71,6 +71,29 @@ def read_groups(path: Path, names: list[list[str]]) -> list[str]:
         f"Give a group for each row, or lines of a row's name, such as "
         f"{excerpt(names[0][0])}, and its group."
     )
+
+
+def read_column(path: Path, column: str, names: list[list[str]]) -> list[str]:
+    """Like `read_groups`, from a table with a header. Another of its columns may name the rows."""
+    header, *table = _fields([line for line in _text_of(path).split("\n") if line]) or [[]]
+    if column not in header:
+        raise InputError(f"{path} has no column {column!r}, but {listing(header, 12)}.")
+    if any(len(row) != len(header) for row in table):
+        raise InputError(
+            f"the lines of {path} do not all have the {len(header)} fields of its header."
+        )
+    groups = [row[header.index(column)] for row in table]
+    for keys in zip(*table, strict=True):
+        by_name = dict(zip(keys, groups, strict=True))
+        for spelling in names:
+            if len(by_name) == len(table) and by_name.keys() >= set(spelling):
+                return [by_name[name] for name in spelling]
+    if len(table) != len(names[0]):
+        raise InputError(
+            f"{path} has {len(table):,} rows for the result's {len(names[0]):,}, and no column "
+            f"with all their names, such as {excerpt(names[0][0])}. Add one."
+        )
+    return groups
 
 
 def _read_table(path: Path, is_eigenvec: bool) -> Projected:

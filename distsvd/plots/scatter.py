@@ -37,9 +37,14 @@ class _Overlay(NamedTuple):
     new_groups: dict[str, int]  # those that the fitted rows lack
 
 
+def _shows_vectors(result: Result) -> bool:
+    """Whether the rows are drawn at U, as an .eigenvec has them unless the scores were scaled."""
+    return sides.is_of_genotypes(result) and not result._solution.scoring.is_scaled
+
+
 def _points_of(result: Result, rows: Array, indices: list[int]) -> Array:
-    """As the exports have them. An .eigenvec has U."""
-    if sides.is_of_genotypes(result):
+    """As the exports have them."""
+    if _shows_vectors(result):
         return np.asarray(result.U[rows[:, None], indices])
     runs = np.array_split(rows, len(rows) // _RUN + 1)
     of_vectors = result._solution.scoring.of_vectors
@@ -65,8 +70,8 @@ def _overlay(
             f"{len(result.s)} scores for each sample. Give what project made with this result."
         )
     points = np.real(new.values[:, indices])
-    if sides.is_of_genotypes(result) and new.families is None:
-        points = points / result.s[indices]
+    if _shows_vectors(result) and new.families is None:
+        points = result._solution.scoring.vectors_of(new.values)[:, indices]
     if not (by and by.groups and by.name == "FID" and new.families):
         return _Overlay(points, np.full(len(points), -1), {})
     numbers = {group: number for number, group in enumerate(by.groups)}

@@ -114,7 +114,7 @@ def phase(result: Result, *, components: Sequence[int] = (1, 2)) -> "Figure":
     are_dates = times.dtype.kind == "M"
     across = min(len(pairs), 3)
     down = -(-len(pairs) // across)
-    figure = new_figure(4 * across + 0.9, 3.9 * down)
+    figure = new_figure(4 * across + 1.2, 3.9 * down, "compressed")
     for number, pair in enumerate(pairs, 1):
         axes = figure.add_subplot(down, across, number)
         x, y = (_coefficient(result, index, order) for index in pair)

@@ -1,5 +1,6 @@
 """Modes on positions: which triangles are drawn, and what the panels show."""
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -202,3 +203,15 @@ def test_the_phase_portrait_of_a_wave_is_a_circle():
     axes = plots.phase(result).axes[0]
     np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), np.sqrt(10))
     assert axes.get_aspect() == 1 and axes.get_ylabel().endswith("mode 2 (50.0%)")
+
+
+def test_named_coordinates_give_a_panel_for_each_component_that_is_not_zero(tmp_path):
+    x, y = PLANE.T
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file.update(a=x, b=y, u=np.outer([1, 2], x), v=np.outer([1, 2], y), w=np.zeros((2, len(x))))
+    options = {"variable": "u,v,w", "snapshot_axis": 0, "coordinates": "a,b"}
+    result = distsvd.svd(distsvd.load(tmp_path / "run.h5", **options), 1)
+    panels = plots.modes(result).axes
+    assert [axes.get_title() for axes in panels] == ["mode 1 (100.0%), u", "mode 1 (100.0%), v"]
+    assert panels[1].collections[0].zmax == pytest.approx(result.U[len(x) :].max())
+    assert (panels[1].get_xlabel(), panels[1].get_xlim()) == ("a", (-1, 3))

@@ -146,3 +146,12 @@ def test_loadings_are_marked_by_chromosome_and_new_families_are_named(tmp_path):
     (tmp_path / "old.eigenvec").write_text("#FID IID PC1 PC2\nsteppe a 0.1 0\nsteppe b nan nan\n")
     figure = plots.scores(result, color="FID", projected=tmp_path / "old.eigenvec")
     assert figure.legends[0].get_texts()[-1].get_text() == "steppe, projected"
+
+
+@pytest.mark.parametrize(
+    "ids, groups", [("uvwxyz", [0, 0, 1, 1, 1, 1]), ("fedcba", [1, 1, 1, 1, 0, 0])]
+)
+def test_a_column_of_a_table_is_matched_by_name_or_else_by_order(model, tmp_path, ids, groups):
+    pd.DataFrame({"site": list("NNSSSS"), "id": list(ids)}).to_csv(tmp_path / "t.csv")
+    by = colouring_of(model, f"@{tmp_path / 't.csv'}:site")
+    assert (by.name, by.groups, list(by.values)) == ("site", ["N", "S"], groups)
