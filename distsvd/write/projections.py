@@ -23,7 +23,7 @@ def write(
     values: Array,
     errors: Array | None,
     *,
-    fitted: Held | None = None,
+    fitted: Held,
     analysis: str = "pca",
     overwrite: bool = False,
 ) -> None:
@@ -47,7 +47,7 @@ def write(
             dataset.add_block(
                 "pcs", {"long_name": "coefficients of the modes"}, local, layout, grids
             )
-            if fitted and not (are_scores and fitted.scoring.is_scaled):
+            if not (are_scores and fitted.scoring.is_scaled):
                 deviations = deviations_of_pcs(fitted, "rows" if are_scores else "columns")
                 standardized = local * (1 / deviations)
                 dataset.add_block("pcs_standardized", STANDARDIZED, standardized, layout, grids)

@@ -36,19 +36,21 @@ def coslat(field):
     return np.cos(np.radians(field.lat)).where(abs(field.lat) < 90, 0)
 
 
-def winters(field):
-    """A gap in a month is a gap in its winter."""
-    means = field.rolling(time=3, center=True).construct("month").mean("month", skipna=False)
-    return means.isel(time=np.flatnonzero(field.time.dt.month == 1)[1:])
+def winters(field, season="DJF"):
+    """Of DJF or NDJFMA, from whole years. A gap in a month is a gap in its winter."""
+    windows = field.rolling(time=len(season), center=True).construct("month")
+    middles = np.flatnonzero(field.time.dt.month == {"DJF": 1, "NDJFMA": 2}[season])
+    return windows.mean("month", skipna=False).isel(time=middles[1:])
 
 
 def anomalies(field, steps):
     """The field as `steps`, which are svd's keywords, leave it before standardizing."""
     field = field.astype(np.promote_types(field.dtype, float))
     if steps.get("season"):
-        field = winters(field)
+        field = winters(field, steps["season"])
     if steps.get("anomalies"):
-        field = field.groupby("time.month") - field.groupby("time.month").mean()
+        by_season = field.groupby(f"time.{steps['anomalies']}")
+        field = by_season - by_season.mean()
     elif steps.get("center") == "rows" or steps.get("detrend"):
         field = field - field.mean("time")
     if steps.get("remove_global_mean"):

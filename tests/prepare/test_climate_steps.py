@@ -8,9 +8,7 @@ from climate import decomposed, flags, monthly, refusal, run
 from support import split
 
 import distsvd
-from distsvd.api.row_matrix import distributed
-from distsvd.solve.decompose import decompose
-from distsvd.solve.job import Job
+from distsvd.steps import RemoveGlobalMean, Season, Standardize
 
 MONTHLY = {"anomalies": "month", "weights": "coslat"}
 RECIPES = {
@@ -129,12 +127,38 @@ def test_standardizing_a_plain_matrix_and_new_rows(kind):
     rng = np.random.default_rng(0)
     A = rng.normal(size=(30, 12)) * (rng.random((30, 12)) < 0.6) * rng.uniform(1, 1e3, (30, 1))
     Z = (A - A.mean(axis=1, keepdims=True)) / A.std(axis=1, ddof=1, keepdims=True)
-    job = Job.of({"k": 3, "center": "rows", "standardize": "points", "tol": 1e-10})
-    result = distsvd.Result(decompose(distributed(split(A, kind)), job))
+    result = distsvd.svd(split(A, kind), 3, center="rows", steps=[Standardize("points")], tol=1e-10)
     np.testing.assert_allclose(result.s, np.linalg.svd(Z, compute_uv=False)[:3])
     np.testing.assert_allclose(result.report.frobenius_norm, np.linalg.norm(Z))
     scores = result.project(split(A, kind), rows=True)
     np.testing.assert_allclose(scores, result.U * result.s, atol=1e-8)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["global", "all", "gaps filled"])
+def test_the_global_mean_is_taken_before_a_box_is_cut(folder, name):
+    steps = RECIPES[name]
+    field = monthly(8, gaps="missing" in steps)[:, :, ::-1].assign_coords(lon=monthly().lon)
+    where = ["--where", "lat=-30:30", "--where", "lon=0:120", "--where", "time=2000:2006"]
+    found = decomposed(field, folder, "-k", 2, "--tol", 1e-9, *where, *flags(steps), *ON_DISK)
+    box = {"lat": slice(30, -30), "lon": slice(0, 120)}
+    climate.assert_matches(found, climate.eofs([field[:84]], steps, 2, box))
+
+    new = climate.save(field[:84], folder / "new.nc")
+    run("project", folder / "eofs", new, "-o", folder / "pcs.nc")
+    np.testing.assert_allclose(climate.load(folder / "pcs.nc").pcs, found.pcs, atol=1e-6)
+    only_box = climate.save(field.sel(box), folder / "box.nc")
+    assert "Give the whole field" in refusal("project", folder / "eofs", only_box)
+
+
+def test_the_objects_on_a_data_array_in_another_calendar():
+    field = monthly(8, calendar="noleap")
+    steps = [Season("DJF"), RemoveGlobalMean(), Standardize("points")]
+    result = distsvd.svd(field, 2, **MONTHLY, detrend=True, steps=steps)
+    found = result.to_xarray()
+    climate.assert_matches(found, climate.eofs([field], RECIPES["all"], 2))
+    assert found.time.dt.year.values.tolist() == list(range(2001, 2008))
+    np.testing.assert_allclose(result.project(field).T, found.pcs, atol=1e-8)
 
 
 @pytest.mark.parametrize(
