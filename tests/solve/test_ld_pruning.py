@@ -8,7 +8,7 @@ from unittest import mock
 import cohorts
 import numpy as np
 import pytest
-from support import assert_promise, command, command_json, world
+from support import assert_promise, command, command_json, split
 
 import distsvd
 from distsvd.linalg import kernels, linkage
@@ -139,7 +139,7 @@ def test_what_cannot_be_pruned(folder):
     bed = cohorts.save(folder / "c", G)
     assert "shorten the window" in refusal(bed, "--ld-prune", "700,0.2", "--memory", "300K")
     with pytest.raises(distsvd.InputError, match="is for the genotypes"):
-        distsvd.pca(np.eye(4)[: 4 if world().rank == 0 else 0], k=1, steps=[LDPrune(5, 0.2)])
+        distsvd.pca(split(np.eye(4)), k=1, steps=[LDPrune(5, 0.2)])
 
 
 @pytest.mark.skipif(not shutil.which("plink2"), reason="needs plink2")
