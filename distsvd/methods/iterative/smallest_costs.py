@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 from distsvd.matrix import embedding
-from distsvd.matrix.base import Matrix
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.direct.exact import square_entries
 from distsvd.methods.iterative.tuning import product_cost
@@ -19,13 +18,14 @@ LANCZOS_TRIAL = 300  # passes, which cost about as much as this route
 # The sketch's rows over the short side: the steps that it usually takes, with the check's passes.
 _USUAL_STEPS = {4: 45, 8: 31, 16: 24}
 _USUAL_ORDER = 600  # beyond this short side the values crowd, and the steps grow as its root
-_LEAST_MARGIN = 1.5  # TSQR must cost this many times as much as the usual case
+_LEAST_MARGIN = 1.7  # TSQR must cost this many times as much as the usual case
 _AMPLE_PASSES = 300  # with fewer, TSQR's two are the safer choice
 _FEWEST_PASSES = 4  # the sketch, and one step
 _MOST_STEPS = 5000  # where nothing better can follow. At a lower rate the iteration has stalled
 _SVD = 10  # times n³
 _HOUSEHOLDER = 2.0  # the QR of a d×n matrix costs this times d·n²
-_DISK_PASS = 160  # for each entry
+_PASS = 30  # for each entry, however narrow the block
+_DISK_PASS = 160
 _LEFT_BASIS = 35  # to orthogonalise and rotate it, for each row, times the squared width
 _STEP = 3e7  # the fixed cost of a step
 
@@ -62,7 +62,7 @@ def plan(
     if not B.stored or m < 2 * n or n < 4 * lobpcg_width(k) or passes_left < _FEWEST_PASSES:
         return None
     costs = {
-        height * n: _usual_cost(B, k, height)
+        height * n: _usual_cost(side, k, height)
         for height in _USUAL_STEPS
         if run.budget.fits(lobpcg_bytes(side, height * n, criterion, run))
     }
@@ -74,18 +74,21 @@ def plan(
     by_qr = 2 * _HOUSEHOLDER * m * n**2 + _SVD * n**3  # it factors panels twice, or forms its Q
     if passes_left < _AMPLE_PASSES or by_qr < _LEAST_MARGIN * costs[size]:
         return None
-    return Plan(size, by_qr / _step_cost(B, k))
+    return Plan(size, by_qr / _step_cost(side, k))
 
 
-def _usual_cost(B: Matrix, k: int, height: int) -> float:
+def _usual_cost(side: ShortSide, k: int, height: int) -> float:
     """On a spectrum that falls steadily. Forming the sketch costs about three steps."""
-    n = B.shape[1]
+    n = side.size
     steps = _USUAL_STEPS[height] * math.sqrt(max(n / _USUAL_ORDER, 1)) + 3
-    return (_HOUSEHOLDER * height + _SVD) * n**3 + steps * _step_cost(B, k)
+    return (_HOUSEHOLDER * height + _SVD) * n**3 + steps * _step_cost(side, k)
 
 
-def _step_cost(B: Matrix, k: int) -> float:
+def _step_cost(side: ShortSide, k: int) -> float:
+    B = side.B
     m, n = B.shape
     width = lobpcg_width(k) + 1
-    products = max(width * product_cost(B), _DISK_PASS * B.entries if B.on_disk else 0)
+    sweeps = 2 if side.transposed else 1
+    reading = sweeps * B.entries * (_DISK_PASS if B.on_disk else _PASS)
+    products = max(width * product_cost(B), reading)
     return products + _LEFT_BASIS * m * width**2 + 4 * n**2 * width + _STEP
