@@ -59,8 +59,8 @@ by_hand = (np.sqrt(new) - roots.mean(axis=0)) / np.sqrt(roots.std(axis=0, ddof=1
 say(f"new samples agree with NumPy: {np.allclose(scores, by_hand @ model.components.T)}")
 
 axes = panels(1, 1, 4.2, 3.4)
-axes[0].scatter(*everywhere(model.scores).T, s=4, linewidths=0, label="fitted")
-axes[0].scatter(*scores.T, s=16, marker="x", label="new")
-axes[0].set(xlabel="PC 1", ylabel="PC 2")
-axes[0].legend()
+axes.scatter(*everywhere(model.scores).T, s=4, linewidths=0, label="fitted")
+axes.scatter(*scores.T, s=16, marker="x", label="new")
+axes.set(xlabel="PC 1", ylabel="PC 2")
+axes.legend()
 save(axes, args.figures / "own-step.png")
