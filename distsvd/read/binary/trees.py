@@ -16,6 +16,7 @@ from distsvd.read.binary.variables import Catalogue, Undecided, offer
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.csr import ByColumns, CompressedSource
+from distsvd.read.tenx_features import named_as_fitted
 from distsvd.read.wording import listing
 
 Node: TypeAlias = Any  # a group or an array that behaves as h5py's do
@@ -140,14 +141,18 @@ def tables_of(root: Node, name: str) -> tuple[str | None, str | None]:
 
 
 def with_annotations(
-    source: Source, root: Node, name: str, opened: Callable[[], AbstractContextManager[Node]]
+    source: Source,
+    root: Node,
+    name: str,
+    opened: Callable[[], AbstractContextManager[Node]],
+    request: Request,
 ) -> Source:
     """`opened` gives the root again, when the annotations are wanted."""
     cells, genes = tables_of(root, name)
     of_rows = annotations(opened, cells) if cells else None
     of_columns = annotations(opened, genes) if genes else None
     source.rows = replace(source.rows, annotations=of_rows)
-    source.columns = replace(source.columns, annotations=of_columns)
+    source.columns = named_as_fitted(replace(source.columns, annotations=of_columns), request)
     if isinstance(source, ByColumns):
         source.base.rows, source.base.columns = source.columns, source.rows
     return source

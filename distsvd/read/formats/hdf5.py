@@ -85,7 +85,7 @@ def read(path: str, request: Request) -> Source:
         if not hasattr(node, "shape"):
             held = trees.sparse_source(path, file, name, stored, request)
             if "barcodes" not in node:
-                return trees.with_annotations(held, file, name, opened)
+                return trees.with_annotations(held, file, name, opened, request)
             if by_cells:
                 cells = held.transposed(request.group)
                 return with_features(cells, path, _features(path, node, cells), kind, request)
@@ -108,5 +108,5 @@ def read(path: str, request: Request) -> Source:
             grid=None if matlab else _grid(name, node, request),
         )
         return trees.with_annotations(
-            source.labelled(*trees.labels(file, name)), file, name, opened
+            source.labelled(*trees.labels(file, name)), file, name, opened, request
         )

@@ -141,7 +141,7 @@ def read(path: str, request: Request) -> Source:
     if isinstance(array := root[name], _Group):
         say_variable(request, name)
         held = trees.sparse_source(path, root, name, root.__getitem__, request)
-        return trees.with_annotations(held, root, name, opened)
+        return trees.with_annotations(held, root, name, opened, request)
     field = _variable(array)
     find = functools.partial(_find, root, os.path.dirname(name))
     say_variable(request, name, grids.describe(field.dimensions, field.attributes))
@@ -155,4 +155,6 @@ def read(path: str, request: Request) -> Source:
         dimensions=dimensions,
         grid=grid,
     )
-    return trees.with_annotations(source.labelled(*trees.labels(root, name)), root, name, opened)
+    return trees.with_annotations(
+        source.labelled(*trees.labels(root, name)), root, name, opened, request
+    )
