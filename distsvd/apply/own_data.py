@@ -10,6 +10,7 @@ import numpy as np
 from distsvd._base import Array, InputError, Path
 from distsvd._options import filled
 from distsvd.apply import matching
+from distsvd.apply.selection import selection_of, with_selection_of
 from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.distributed import Distributed
 from distsvd.prepare.normalize_total import NormalizeTotal, row_totals
@@ -44,7 +45,7 @@ def require_numbers(data: Distributed) -> None:
 def reread(
     solution: Solution, files: Sequence[str] = (), memory: str | int | None = None
 ) -> Distributed:
-    """Collective: the result's input, or these files in its place, read with the same options."""
+    """Collective: the rows and columns that the result kept, of its input or of these files."""
     group = solution.rows.group
     files = files or solution.contents.files
     if not files:
@@ -63,6 +64,7 @@ def reread(
         memory=memory,
         missing=solution.report.missing,
         counts=solution.preparation.takes_counts,
+        fitted_sides=(*selection_of(solution, "row"), *selection_of(solution, "column")),
     )
     return read_matrix(list(files), request)
 
@@ -72,6 +74,8 @@ def attached(solution: Solution, path: Path, data: Distributed | None) -> Held:
     require_h5ad([path])
     data = data or reread(solution)
     require_numbers(data)
+    if data.shape != solution.report.shape:  # it may be the matrix from before `where`
+        data = with_selection_of(solution, with_selection_of(solution, data, "row"), "column")
     _require_same(solution, data)
     held = solution.to_write()
     inputs = [*held.contents.inputs, *map(os.path.abspath, data.origin.files)]

@@ -21,6 +21,8 @@ class Reconstruction:
         self.first_row = solution.rows.start
 
     def __call__(self, rows: slice, columns: slice = slice(None)) -> Array:
+        if self.preparation.inverts_whole_rows and columns != slice(None):
+            return self(rows)[:, columns]
         prepared = self.U[rows] @ self.sVh[:, columns]
         place = Place(rows, columns, width=self.sVh.shape[1], first_row=self.first_row)
         return np.asarray(self.preparation.invert(prepared, place), self.U.dtype)

@@ -47,9 +47,6 @@ class VariableFeatures(CountStep):
             does. "vst" ranks by the standardised variance of the raw counts, as Seurat does.
         batch: An annotation of the rows. Genes are chosen in each batch, and those that most
             batches chose are kept.
-
-    Example:
-        >>> distsvd.pca(cells, 50, steps=[VariableFeatures(2000, flavor="vst", batch="sample")])
     """
 
     variable_features: str | int | None = option(
@@ -192,9 +189,6 @@ class VariableFeatures(CountStep):
             if self.batch is not None:
                 columns["highly_variable_nbatches"] = votes.astype(int)
         return columns
-
-
-Features = VariableFeatures
 
 
 def _standardised_variances(

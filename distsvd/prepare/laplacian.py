@@ -38,9 +38,6 @@ class Laplacian(Step):
     The report's `laplacian_eigenvalues` are 2 − s, and the scores are U. A node's degree is the sum
     of its row, so a self-loop counts once. An isolated node has D^−½ = 0, and so the value 1.
     It takes a pass of its own, and keeps a copy of sparse weights if that fits.
-
-    Example:
-        >>> distsvd.svd(graph, 16, steps=[Laplacian()])
     """
 
     laplacian: bool = option(

@@ -26,9 +26,6 @@ class TfIdf(CountStep):
         tfidf: "text" is scikit-learn's count × (ln((1 + m)/(1 + rows with the term)) + 1), with
             each row then scaled to length 1. "atac" is Signac's
             ln(1 + 1e4 × count/(the row's total) × m/(the column's total)).
-
-    Example:
-        >>> distsvd.svd(counts, 100, steps=[TfIdf("text")])
     """
 
     tfidf: str | None = option(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
-from support import command, command_json, routes, world, write
+from support import command, command_json, lapack, routes, write
 
 pytestmark = pytest.mark.mpi
 
@@ -39,18 +39,25 @@ def test_the_triplets_are_the_laplacians_eigenpairs(folder, monkeypatch, kind):
     name = "a.npz" if "sparse" in kind else "a.npy"
     flags = ["-k", 5, "--tol", 1e-10, "--method", "lanczos", "--export", folder / "U.csv"]
     flags += ["--memory", "2M"] if kind == "disk" else []
-    with routes() as taken:
-        report = run(folder, A, *flags, name=name)
+    report = run(folder, A, *flags, name=name)
     values, vectors = np.linalg.eigh(csgraph.laplacian(A, normed=True))
     np.testing.assert_allclose(report["laplacian_eigenvalues"], values[:5], atol=1e-10)
     assert not report["notes"]
-    if kind == "sparse" and world().size == 1:  # more processes split so small a matrix unevenly
-        assert "symmetric" in taken
     U = pd.read_csv(folder / "U.csv", index_col=0).to_numpy()
     np.testing.assert_allclose(np.abs(U), np.abs(vectors[:, :5]), atol=1e-7)
 
     command_json("project", folder / "out", folder / name, "--rows", "-o", folder / "new.npy")
     np.testing.assert_allclose(np.load(folder / "new.npy"), U, atol=1e-7)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_solver_sees_that_the_matrix_is_symmetric(folder, monkeypatch, dtype):
+    monkeypatch.setattr("distsvd.methods.iterative.tuning.LARGE_PRODUCT", 0)
+    A = graph(600).astype(dtype)
+    with routes() as taken:
+        report = run(folder, A, "-k", 3, "--method", "lanczos")
+    assert {"symmetric", "Hermitian"} <= taken
+    np.testing.assert_allclose(report["singular_values"], lapack(shifted(A))[:3], rtol=1e-4)
 
 
 def test_components_loops_and_isolated_nodes_are_right_and_noted(folder):

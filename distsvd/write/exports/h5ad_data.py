@@ -41,13 +41,15 @@ def add_matrix(
     """Collective: fill the HDF5 group `node`, which is None except on process 0."""
     group = data.group
     m, n = data.shape
-    types = {"data": data.dtype, "indices": np.dtype(index_type(n))}
+    # AnnData hands the arrays to SciPy as they are, and SciPy needs both indices of one type.
+    index = np.dtype(index_type(data.entries, m, n))
+    types = {"data": data.dtype, "indices": index}
     if node is not None:
         node.attrs["shape"] = data.shape
         for name, dtype in types.items():
             chunk = min(_CHUNK, max(data.entries, 1))
             node.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(chunk,))
-        node.create_dataset("indptr", (m + 1,), np.int64)[0] = 0
+        node.create_dataset("indptr", (m + 1,), index)[0] = 0
 
     pieces = _pieces(data, preparation)
     rows = entries = 0  # that have been written
