@@ -34,9 +34,9 @@ class Run(NamedTuple):
         ]
 
 
-def python(code, *arguments, launcher=(), limit=900):
+def python(code, *arguments, launcher=(), limit=900, interpreter=sys.executable):
     """Raises `CalledProcessError` or `TimeoutExpired` if the job does not finish."""
-    line = [*launcher, sys.executable, "-c", _PRELUDE + code, *arguments]
+    line = [*launcher, interpreter, "-c", _PRELUDE + code, *arguments]
     cores, started = sorted(os.sched_getaffinity(0))[: harness.CORES], time.perf_counter()
     done = subprocess.run(
         list(map(str, line)),
