@@ -38,11 +38,13 @@ def _parsed(text: str) -> Region | None:
         fields = list(joined.groups())
     else:
         fields = text.split()
-        if len(fields) < 3 or "," in fields[0]:
-            fields = text.split(",")
+        if len(fields) < 3 or re.search("[,;]", fields[0]):
+            fields = text.split(";" if ";" in text else ",")
     if len(fields) < 3:
         return None
     chromosome, first, last = map(unquoted, fields[:3])
+    if (number := _position(chromosome)) >= 0:  # a spreadsheet may have made 6.0 of it
+        chromosome = str(int(number))
     region = Region(chromosome_name(chromosome), _position(first), _position(last))
     return region if 0 <= region.first <= region.last else None
 
@@ -67,6 +69,14 @@ def named_by(condition: Condition) -> list[Region]:
             raise condition.error(f"has {excerpt(text)} for a region. Give {form}.")
         regions.append(region)
     return regions
+
+
+def strange_names(regions: list[Region], chromosomes: Annotation) -> list[str]:
+    """Those of the regions' chromosomes that neither are among these nor look like any."""
+    assert chromosomes.categories is not None
+    known = {*chromosomes.categories.tolist(), "X", "Y", "XY", "M", "MT"}
+    names = dict.fromkeys(region.chromosome for region in regions)
+    return [name for name in names if name not in known and not name.isdecimal()]
 
 
 def contain(regions: list[Region], chromosomes: Annotation, positions: Array) -> Array:

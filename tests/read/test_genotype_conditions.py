@@ -99,12 +99,18 @@ def test_annotations_and_sums(filesets):
         "# build 37\n01 1.1e+01 2e1 a\n9 1 1000 b",
         '"Chr","Start","Stop","ID"\n"Chr1",11,20,"a b"\n',
         "chr1:11-15\nchr1:13-20 overlapping\n",
+        "1.0;11.0;20.0;a, b\n",
         "chrom start_hg19 end_hg19\n1 11 20\n",
     ],
 )
 def test_regions_as_people_save_them(folder, filesets, text):
     (folder / "r.txt").write_bytes(text.encode())
     assert chosen(filesets, f"region=@{folder}/r.txt")[1] == [*range(10, 20)]
+
+
+def test_a_region_on_no_such_chromosome_is_named(filesets):
+    with pytest.warns(distsvd.ReadWarning, match="on the chromosome NC_000006.12$"):
+        distsvd.load(filesets, where="region!=NC_000006.12:1-9,chr9:1-9,X:1-9")
 
 
 @pytest.mark.mpi

@@ -21,6 +21,7 @@ from distsvd.read.selection.names import kept_by_name
 from distsvd.read.selection.tally import tell
 from distsvd.read.sources.filesets import Filesets
 from distsvd.read.text.plink_tables import chromosome_name
+from distsvd.read.wording import listing
 
 # What each of the four codes adds to a statistic's sum.
 _TERMS = {
@@ -56,6 +57,8 @@ def _respelt(condition: Condition) -> Condition:
 
 def _by_region(condition: Condition, source: Filesets, request: Request) -> tuple[str, Array]:
     wanted = request.group.on_root(regions.named_by, condition)
+    if strange := regions.strange_names(wanted, source.chromosomes):
+        request.warn(f"in {condition.text}, no variant lies on the chromosome {listing(strange)}")
     inside = regions.contain(wanted, source.chromosomes, source.positions)
     kept = np.flatnonzero(inside if condition.operator == "=" else ~inside)
     there_is = ""

@@ -33,6 +33,12 @@ WRITERS = {
 }
 
 
+AFTER_FRAGMENTS = {
+    "genotypes.md": f"assert len(model.U) == {len(UNRELATED)} and model.report.ld_prune\n"
+    f"assert scores.shape == ({inputs.NEW}, 10) and (scores == scores).all()"
+}
+
+
 def _variants_of(folder):
     return [int(name[2:]) for name in Path(folder, "columns.txt").read_text().split()]
 
