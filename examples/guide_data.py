@@ -46,7 +46,7 @@ def wake(rng):
     """A street of Lamb-Oseen vortices behind a cylinder, on cells that grow away from it."""
     rings = np.geomspace(0.5, 12, 100)[:, None] * np.exp(2j * np.pi * np.arange(240) / 240)
     z = rings[(rings.real > -2) & (rings.real < 10) & (np.abs(rings.imag) < 2.5)]
-    times = 0.125 * np.arange(160)
+    times = 0.13 * np.arange(154)
     spacing = 4.2
     velocity = np.tile(1 - 0.25 / z.conj() ** 2, (len(times), 1))
     for number in range(-10, 8):

@@ -12,7 +12,7 @@ from distsvd.plots.canvas import caption, caption_of
 from distsvd.plots.cuts import Cuts, Slice, require_within
 from distsvd.plots.section import Section, is_one_cell_thick, middle_of
 from distsvd.plots.shading import BLANK, Shading
-from distsvd.plots.triangles import triangulate
+from distsvd.plots.triangles import filled_box, triangulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -194,7 +194,8 @@ class Cloud:
         if len(triangles):
             mesh = Triangulation(x, y, triangles)
             drawn = axes.tricontourf(mesh, np.nan_to_num(values), **shading.for_contours())
-            axes.set(facecolor=BLANK, xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+            across, up = filled_box(self.points, triangles)
+            axes.set(facecolor=BLANK, xlim=across, ylim=up)
             axes.set_rasterization_zorder(1.5)
         else:
             size = min(max(2e4 / len(values), 2), 50)

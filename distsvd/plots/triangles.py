@@ -19,6 +19,7 @@ _RIM = 1.3
 _HOLE_POWER = 5
 _RIM_POWER = 3
 _OUTLINE = 0.7  # if more of the points than this lie on their hull, they are a body's outline
+_MOST_TRIMMED = 0.06  # of the width or the height, at each ragged side
 
 
 def _circumcircles(points: Array, triangles: Array) -> tuple[Array, Array]:
@@ -79,3 +80,20 @@ def triangulate(points: Array, is_known: Array) -> Array:
         # On a regular grid, the fourth corner of a square lies on the circle, and does not count.
         is_blank |= KDTree(points[~is_known]).query(centres)[0] < 0.99 * radii
     return np.asarray(known[mesh.simplices[~is_blank]])
+
+
+def filled_box(points: Array, triangles: Array) -> Array:
+    """The limits of x and of y, drawn in past the ragged edge of a box that was cut from a mesh."""
+    edges = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)).astype(np.int64)
+    _, firsts, uses = np.unique(edges @ [len(points), 1], return_index=True, return_counts=True)
+    ends = points[edges[firsts[uses == 1]]]  # of the edges that have a triangle on one side only
+    spans = np.abs(ends[:, 1] - ends[:, 0])
+    box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    for axis in (0, 1):
+        most = _MOST_TRIMMED * np.ptp(box[axis])
+        runs_along = spans[:, axis] < spans[:, 1 - axis]
+        reach = np.minimum(2 * spans[runs_along, 1 - axis], most)
+        for end, inwards in ((0, 1), (1, -1)):
+            depths = np.abs(ends[runs_along, :, axis] - box[axis, end]).max(axis=1)
+            box[axis, end] += inwards * depths[depths <= reach].max(initial=0)
+    return box

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.tri import Triangulation
 from scipy.spatial import ConvexHull
 
 import distsvd
@@ -11,7 +12,7 @@ from distsvd import plots
 from distsvd.plots import cloud
 from distsvd.plots.fields import fields_of
 from distsvd.plots.shading import Shading
-from distsvd.plots.triangles import triangulate
+from distsvd.plots.triangles import filled_box, triangulate
 
 
 def lattice(*lines):
@@ -89,6 +90,16 @@ def test_a_step_is_blank():
 def test_one_masked_vector_blanks_the_diamond_of_its_neighbours():
     points = lattice(np.arange(9.0), np.arange(9.0))
     assert area_drawn(points, (points != 4).any(axis=1)) == pytest.approx(64 - 2)
+
+
+def test_a_box_cut_from_a_mesh_is_cropped_to_what_its_triangles_fill():
+    points = in_the_plane(lattice(np.arange(-60, 60), np.arange(-60, 60)) @ [1, 1j] * np.exp(0.4j))
+    points = points[(np.abs(points) < [40, 20]).all(axis=1)]
+    triangles = triangulate(points, np.ones(len(points), bool))
+    box = filled_box(points, triangles)
+    assert (np.abs(box) > [[38], [18]]).all()
+    inside = lattice(*(np.linspace(low + 1e-9, high - 1e-9, 200) for low, high in box))
+    assert (Triangulation(*points.T, triangles).get_trifinder()(*inside.T) >= 0).all()
 
 
 def test_an_outline_is_not_filled():
