@@ -54,9 +54,8 @@ def test_an_index_gives_the_times(folder, index):
     kept = CENTRES[:, 1] > 1
     expected = as_matrix(U[1:5, kept, 1] * np.sqrt(VOLUMES[kept]))
     np.testing.assert_allclose(report["singular_values"], lapack(expected)[:2])
-    status, _, err = command(
-        "svd", folder / index, *flags, "-k", 2, "--export", folder / "step_1.vtu"
-    )
+    export = ["--export", folder / "step_1.vtu", "--overwrite"]
+    status, _, err = command("svd", folder / index, *flags, "-k", 2, *export)
     assert status == 2 and "is an input" in err
 
 

@@ -30,6 +30,7 @@ _INTERNAL = re.compile(
 _UNIFORM = re.compile(rb"uniform\b([^;]*);")
 _LIST_START = re.compile(rb"\s*(?:nonuniform\s+(?:List<\w+>)?)?\s*(\d+)\s*([({])")
 _LIST_END = re.compile(rb"\)\s*;")
+_LAST_BRACKET = re.compile(rb"\)[\s;]*\Z")
 _NO_BRACKETS = bytes.maketrans(b"()", b"  ")
 
 
@@ -144,32 +145,25 @@ class FoamFile:
         width = len(self.components)
         if self.cell_count is None:
             return self._repeated(self._internal[1], cells, width, self.dtype)
-        return self._list(self._internal, width, self._dtype("scalar"), _LIST_END)
+        return self._list(self._internal, width, self._dtype("scalar"), is_field=True)
 
     def _repeated(self, text: bytes, count: int, width: int, dtype: DType) -> Values:
         value = numbers_in(text.translate(_NO_BRACKETS), dtype.name, self.path, width)
         return Values.of(np.broadcast_to(value, (count, width)))
 
-    def _list(
-        self, start: re.Match[bytes], width: int, dtype: DType, ending: re.Pattern[bytes] | None
-    ) -> Values:
-        """A list in text ends at `ending`, or else at the file's last bracket."""
+    def _list(self, start: re.Match[bytes], width: int, dtype: DType, *, is_field: bool) -> Values:
+        """A field's list is followed by its boundary's, and one of the mesh ends the file."""
         count = int(start[1])
         offset = start.end()
         if start[2] == b"{":  # all the entries are the same
             return self._repeated(self._content[offset:].partition(b"}")[0], count, width, dtype)
         if self.is_binary:
             return self._binary(offset, count, width, dtype)
-        text = self._content[offset:]
-        if ending and (found := ending.search(text)):
-            text = text[: found.start()]
-        if b"/" in text:
-            text = _COMMENT.sub(b" ", text)
-        if not ending:
-            text = text.rpartition(b")")[0]
-        elif not found:
+        text = _without_comments(self._content[offset:])
+        end = (_LIST_END if is_field else _LAST_BRACKET).search(text)
+        if end is None:
             raise cut_short(self.path)
-        return _in_text(text, count, width, dtype, self.path)
+        return _in_text(text[: end.start()], count, width, dtype, self.path)
 
     def _binary(self, offset: int, count: int, width: int, dtype: DType) -> Values:
         end = offset + count * width * dtype.itemsize
@@ -203,7 +197,7 @@ class FoamFile:
         if re.match(rb"\s*0\s*(\(\s*\))?\s*$", self._head[self._after_header :]):
             return np.empty((0, width), self._dtype(kind))
         start = self._start_at(self._head, self._after_header)
-        return self._list(start, width, self._dtype(kind), None).whole()
+        return self._list(start, width, self._dtype(kind), is_field=False).whole()
 
     def faces(self) -> Lists:
         """The vertices of each face, from the mesh's file of them."""
@@ -216,7 +210,7 @@ class FoamFile:
             second = self._start_at(self._content, start.end() + edges.nbytes + 1)
             items = self._binary(second.end(), int(second[1]), 1, label).whole().ravel()
             return Lists(items.astype(np.int64), edges.astype(np.int64))
-        text = _COMMENT.sub(b" ", self._content[start.end() :]).rpartition(b")")[0]
+        text = _without_comments(self._content[start.end() :]).rpartition(b")")[0]
         if is_compact:
             numbers = numbers_in(text.translate(_NO_BRACKETS), np.int64, self.path)
             return Lists(numbers[count + 1 :], numbers[:count])
@@ -227,6 +221,11 @@ class FoamFile:
         if len(marks) != count or faces.edges[-1] != len(faces.items):
             raise cut_short(self.path)
         return faces
+
+
+def _without_comments(text: bytes) -> bytes:
+    numbers, slash, rest = text.partition(b"/")  # which spares most of a file the slower search
+    return numbers + _COMMENT.sub(b" ", slash + rest)
 
 
 def _in_text(text: bytes, count: int, width: int, dtype: DType, path: str) -> Values:
