@@ -1,5 +1,6 @@
 """The cells of a mesh, in the terms of VTK's unstructured grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ POLYHEDRON = 42
 
 # The corners of a cell of a structured grid, as steps along its dimensions, the fastest first.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CORNERS = {
+_CORNERS: dict[int, tuple[int, Sequence[tuple[int, ...]]]] = {
     0: (VERTEX, [()]),
     1: (LINE, [(0,), (1,)]),
     2: (QUAD, _SQUARE),
@@ -112,7 +113,9 @@ class Mesh:
         faces = [part.faces.shifted(first) for part, first in pairs if part.faces is not None]
         if not faces:
             return cls(vertices, cells, types)
-        counts = [np.zeros(len(p.types), int) if p.faces is None else p.face_counts for p in parts]
+        counts = [
+            np.zeros(len(p.types), int) if p.face_counts is None else p.face_counts for p in parts
+        ]
         return cls(vertices, cells, types, Lists.joined(faces), np.concatenate(counts))
 
     def centres(self) -> Array:

@@ -11,8 +11,8 @@ from distsvd.read.sources.base import Source
 OpenJoined = Callable[[list[str], Request], tuple[Source, str]]
 OpenAll = Callable[[list[str], Request], list[Source]]
 
-_NOT_FOR_MESHES = ("coordinates", "snapshot_axis", "columns", "drop_columns", "label_column")
-_NOT_FOR_MESHES += ("undirected", "header", "decimal", "encoding", "separator")
+_NOT_FOR_MESHES = ["coordinates", "snapshot_axis", "columns", "drop_columns", "label_column"]
+_NOT_FOR_MESHES += ["undirected", "header", "decimal", "encoding", "separator"]
 
 
 def open_located(

@@ -49,7 +49,7 @@ class XmlFile:
         self.path = path
         self.root, self._appended_at = _markup(path)
         self.kind = self.root.get("type", "")
-        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._is_big_endian = self.root.get("byte_order") == "BigEndian"
         self._size_type = self._dtype(self.root.get("header_type", "UInt32"))
         self._compressor = self.root.get("compressor", "")
         appended = self.root.find("AppendedData")
@@ -58,7 +58,7 @@ class XmlFile:
     def _dtype(self, name: str) -> DType:
         if not _NUMERIC.fullmatch(name):
             raise InputError(f"{self.path} has numbers of the unknown type {name!r}")
-        return np.dtype(name.lower()).newbyteorder(self._order)
+        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
 
     def _integers(self, element: Element, name: str, default: str = "0") -> list[int]:
         return [*numbers_in(element.get(name, default).encode(), np.int64, self.path).tolist()]

@@ -95,7 +95,7 @@ def write(path: pathlib.Path, held: Held) -> None:
         return lambda field: stem if is_one_field else f"{stem}_{field}"
 
     modes = places.by_point(contents.U if places.along_rows else contents.V.conj())
-    arrays = []
+    arrays: list[DataArray] = []
     for j in range(len(contents.s)):
         arrays += _fields(places, modes, j, named(f"mode_{j + 1}"))
     mean = contents.learned.get("mean")
