@@ -121,11 +121,11 @@ def documents(rng):
 
 
 def graph(rng):
-    """Five communities in a ring, with more links between neighbours than between the rest."""
-    groups = rng.integers(5, size=2500)
+    """Six communities in a ring, with more links between neighbours than between the rest."""
+    groups = rng.integers(6, size=2500)
     ends = rng.integers(len(groups), size=(200_000, 2))
-    apart = (groups[ends[:, 0]] - groups[ends[:, 1]]) % 5
-    is_edge = rng.random(len(ends)) < np.array([0.8, 0.1, 0.02, 0.02, 0.1])[apart]
+    apart = (groups[ends[:, 0]] - groups[ends[:, 1]]) % 6
+    is_edge = rng.random(len(ends)) < np.array([0.9, 0.12, 0.02, 0.02, 0.02, 0.12])[apart]
     edges = np.unique(np.sort(ends[is_edge & (ends[:, 0] != ends[:, 1])]), axis=0)
     write_lines("edges.csv", ["source,target", *(f"{a},{b}" for a, b in edges)])
     write_lines("groups.txt", (f"{node},community {g + 1}" for node, g in enumerate(groups)))
