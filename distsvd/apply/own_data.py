@@ -13,7 +13,9 @@ from distsvd.apply import matching
 from distsvd.apply.selection import selection_of, with_selection_of
 from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.distributed import Distributed
+from distsvd.prepare.counts import CountStep
 from distsvd.prepare.normalize_total import NormalizeTotal, row_totals
+from distsvd.prepare.own_step import OwnStep
 from distsvd.read.request import Request
 from distsvd.read.shares import read_matrix
 from distsvd.solve.solution import Solution
@@ -72,6 +74,7 @@ def reread(
 def attached(solution: Solution, path: Path, data: Distributed | None) -> Held:
     """Collective: the result to write, with its matrix. None stands for the files it came from."""
     require_h5ad([path])
+    _refuse_own_steps(solution)
     data = data or reread(solution)
     require_numbers(data)
     if data.shape != solution.report.shape:  # it may be the matrix from before `where`
@@ -80,6 +83,18 @@ def attached(solution: Solution, path: Path, data: Distributed | None) -> Held:
     held = solution.to_write()
     inputs = [*held.contents.inputs, *map(os.path.abspath, data.origin.files)]
     return held._replace(contents=replace(held.contents, inputs=inputs), data=data)
+
+
+def _refuse_own_steps(solution: Solution) -> None:
+    """X repeats the steps for counts alone, which must then have seen the input itself."""
+    has_own_step = False
+    for step in solution.preparation.steps:
+        has_own_step |= isinstance(step, OwnStep)
+        if has_own_step and isinstance(step, CountStep):
+            raise InputError(
+                "`with_data` writes the input as the built-in steps for counts leave it, and a "
+                "step of your own comes before one of those. Put it after them, or export without."
+            )
 
 
 def _require_same(solution: Solution, data: Distributed) -> None:

@@ -18,6 +18,8 @@ from distsvd.prepare.step import Place, SavedArray
 _PANEL_BYTES = 2**22
 _TABLES = 10  # of batches by genes that are held at once, with the rules' temporaries
 _VST = "`flavor='vst'`"
+# A report gives the number of features that were kept, so its `flavor` is what records "auto".
+_CUTOFFS = "cutoffs"
 
 
 def _count(name: str, value: object) -> int | str:
@@ -144,7 +146,8 @@ class VariableFeatures(CountStep):
         self, A: View, passes: Passes, batches: Batches, is_used: Array, moments: Moments
     ) -> Choice:
         """Collective."""
-        count = None if self.variable_features == "auto" else int(self.variable_features or 0)
+        by_cutoffs = self.variable_features == "auto" or self.flavor == _CUTOFFS
+        count = None if by_cutoffs else int(self.variable_features or 0)
         if count is not None and self.flavor == "vst":
             scores = _standardised_variances(A, passes, batches, is_used, moments)
             return A.group.on_root(feature_rules.by_standardised_variance, moments, scores, count)
@@ -165,7 +168,9 @@ class VariableFeatures(CountStep):
         fields: Json = super().report(A) | {"variable_features": count}
         fields["notes"] += self.notes
         asked = self.variable_features
-        if isinstance(asked, int) and count != asked:
+        if asked == "auto":
+            fields["flavor"] = _CUTOFFS
+        elif isinstance(asked, int) and count != asked:
             why = "some tie for the last place" if count > asked else "no others vary"
             fields["notes"].append(f"{count} features were kept, not {asked}: {why}")
         if not A.group.allreduce(int(self.counts_are_whole), "MIN"):

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from support import command, command_json, lapack, write
+from support import command, command_json, lapack, split, write
 
+import distsvd
 from distsvd.prepare.loess import loess
 
 M, N = 150, 400
@@ -131,3 +132,14 @@ def test_options_that_cannot_work_are_refused(folder):
     }.items():
         status, _, error = command("pca", folder / "a.h5ad", "-k", 2, *flags.split())
         assert status == 2 and message in error, error
+
+
+@pytest.mark.mpi
+def test_the_error_of_a_result_is_measured_on_the_features_that_passed_the_cutoffs():
+    X = counts()
+    A = split(X, "sparse")
+    model = distsvd.pca(A, 3, normalize_total=1e3, variable_features="auto")
+    Z = cells.prepared(X, 1e3)[:, expected_features(X, "auto", "seurat", None)]
+    assert distsvd.estimate_error(A, model).frobenius == pytest.approx(
+        np.linalg.norm(lapack(Z)[3:])
+    )

@@ -9,6 +9,7 @@ from scipy import sparse
 from support import command, split, write
 
 import distsvd
+import distsvd.steps
 
 pytestmark = pytest.mark.mpi
 FLAGS = [*cells.FLAGS.split(), "-k", 3]
@@ -80,7 +81,7 @@ def test_planted_markers_stand_out_in_the_groups_of_the_scores(folder):
     rates = np.tile(rng.lognormal(0, 1, 200), (80, 1))
     rates[is_marked, :5] += 30
     write(np.save, folder / "a.npy", rng.poisson(rates))
-    flags = "--normalize-total median --log1p -k 2 --with-data".split()
+    flags = ["--normalize-total", "median", "--log1p", "-k", "2", "--with-data"]
     succeeds("pca", folder / "a.npy", *flags, "--export", folder / "x.h5ad")
     found = anndata.read_h5ad(folder / "x.h5ad")
     side = found.obsm["X_pca"][:, 0] > 0
@@ -95,6 +96,18 @@ def test_a_matrix_from_memory_is_given_again(folder):
         model.export(folder / "x.h5ad", with_data=True)
     model.export(folder / "x.h5ad", with_data=A)
     assert_holds(folder / "x.h5ad", cells.counts())
+
+
+class Doubled(distsvd.steps.Step):
+    def transform(self, block, learned):
+        return 2 * block
+
+
+def test_counts_that_a_step_of_the_users_has_changed_are_refused(folder):
+    A = split(cells.counts())
+    model = distsvd.pca(A, 3, steps=[Doubled(), distsvd.steps.Log1p()])
+    with pytest.raises(distsvd.InputError, match="step of your own comes before"):
+        model.export(folder / "x.h5ad", with_data=A)
 
 
 SAVERS = {
