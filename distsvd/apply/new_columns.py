@@ -76,7 +76,7 @@ def _project(new: Distributed, solution: Solution, missing: str | None) -> Proje
     if gaps and missing == "fit":
         coefficients = modes.fitted(products, np.flatnonzero(gaps_by_column))
         notes.append(f"{gaps} gap(s) were left out of their columns' least-squares coefficients")
-        undetermined = np.count_nonzero(np.isnan(coefficients[0]))
+        undetermined = int(np.isnan(coefficients[0]).sum())
         notes += least_squares.about_undetermined(undetermined, len(products), "column(s)")
     elif gaps:
         effect = "which draws the coefficients of their columns towards 0"

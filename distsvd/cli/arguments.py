@@ -42,7 +42,8 @@ class Parser(argparse.ArgumentParser):
     """Takes no abbreviations, and reports bad usage as one short message."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **{"formatter_class": _Formatter} | options)
+        options.setdefault("formatter_class", _Formatter)
+        super().__init__(allow_abbrev=False, **options)
 
     def format_help(self) -> str:
         order = {title: place for place, title in enumerate(_LAST, 1)}

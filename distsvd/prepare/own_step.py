@@ -171,9 +171,8 @@ class OwnStep(Step):
                 _require_same_shapes(caller, _shapes(totals), _shapes(sums))
                 totals = {name: total + sums[name] for name, total in totals.items()}
 
-        known = [
-            shapes for shapes in A.group.collect(totals and _shapes(totals)) if shapes is not None
-        ]
+        of_each = A.group.collect(None if totals is None else _shapes(totals))
+        known = [shapes for shapes in of_each if shapes is not None]
         if not known:
             raise InputError(f"every row is missing, so {caller.name} has nothing to learn from")
         for shapes in known[1:]:
@@ -245,7 +244,7 @@ class OwnStep(Step):
         if self.record.centres_again:
             tile += self.arrays[f"{self.prefix}-mean"]
         rows = tile.reshape(-1, place.width)
-        present = ~np.isnan(rows).all(axis=1)
+        present = np.asarray(~np.isnan(rows).all(axis=1))
 
         def inverted(panel: Rows) -> Rows:
             return DenseRows(caller.invert(panel.dense(), learned).astype(rows.dtype))

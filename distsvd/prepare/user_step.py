@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from distsvd._base import Array, Block, InputError, issparse
+from distsvd._base import Array, Block, InputError, SparseMatrix, issparse
 from distsvd.linalg.core import double
 from distsvd.matrix.rows import DenseRows, Rows
 
@@ -214,26 +214,10 @@ class Caller:
                 f"{what} returned complex numbers for real ones. Load them as complex."
             )
 
-        csr = panel.as_csr()
-        if not self.step.sparse or method.__name__ == "invert":
-            return np.asarray(block.toarray() if issparse(block) else block)
-        if csr is None:
-            values = np.asarray(block.toarray() if issparse(block) else block)
-            has_new_entries = bool(((panel.dense() == 0) & (values != 0)).any())
-        else:
-            from scipy import sparse
-
-            block = sparse.csr_array(block)
-            block.sum_duplicates()
-            if np.array_equal(block.indptr, csr.indptr) and np.array_equal(
-                block.indices, csr.indices
-            ):
-                return np.asarray(block.data)
-            values = np.zeros(csr.entries, block.dtype)
-            if csr.entries:
-                values[:] = block[csr.per_row(np.arange(csr.shape[0])), csr.indices].ravel()
-            has_new_entries = np.count_nonzero(values) != np.count_nonzero(block.data)
-        if has_new_entries:
+        if not self.step.sparse or method == self.step.invert:
+            return _filled_in(block)
+        values = _at_stored_entries(block, panel)
+        if values is None:
             raise InputError(
                 f"{what} made numbers of zeros, but the step has sparse = True. Change only the "
                 "stored entries, or take that line out to get dense blocks."
@@ -249,7 +233,7 @@ class Caller:
             raise problem
         arrays = {}
         for name, values in returned.items():
-            array = self._call(np.array, values.toarray() if issparse(values) else values)
+            array = self._call(_filled_in, values).copy()
             is_named = isinstance(name, str) and ARRAY_NAME.fullmatch(name)
             if not is_named or array.dtype.kind not in "biufc":
                 raise problem
@@ -257,6 +241,28 @@ class Caller:
         if len({name.lower() for name in arrays}) < len(arrays):
             raise problem
         return arrays
+
+
+def _filled_in(block: SparseMatrix) -> Array:
+    return np.asarray(block.toarray() if issparse(block) else block)
+
+
+def _at_stored_entries(block: Block, panel: Rows) -> Array | None:
+    """The block's numbers, laid out as the panel's `values`. None if it has any elsewhere."""
+    csr = panel.as_csr()
+    if csr is None:
+        values = _filled_in(block)
+        return None if ((panel.dense() == 0) & (values != 0)).any() else values
+    from scipy import sparse
+
+    other = sparse.csr_array(block)
+    other.sum_duplicates()
+    if np.array_equal(other.indptr, csr.indptr) and np.array_equal(other.indices, csr.indices):
+        return np.asarray(other.data)
+    values = np.zeros(csr.entries, other.dtype)
+    if csr.entries:
+        values[:] = other[csr.per_row(np.arange(csr.shape[0])), csr.indices].ravel()
+    return values if np.count_nonzero(values) == np.count_nonzero(other.data) else None
 
 
 def _are_same(first: Array, second: Array) -> bool:
