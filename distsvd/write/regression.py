@@ -42,7 +42,7 @@ def is_centred_in_time(report: Json, is_transposed: bool) -> bool:
 
 
 class _Spread(NamedTuple):
-    count: int  # of the snapshots that are not missing
+    snapshots: int  # that are not missing
     means: Array
     deviations: Array  # NaN for a vector that varies only by rounding
 
@@ -107,7 +107,7 @@ def statistics_of_modes(held: Held) -> ModeStatistics:
     if not is_known or (moments is None and not is_centred_in_time(report, is_transposed)):
         return ModeStatistics(pcs, None, None, has_units, is_transposed)
 
-    per_deviation = 1 / (max(spread.count - 1, 1) * spread.deviations)
+    per_deviation = 1 / (max(spread.snapshots - 1, 1) * spread.deviations)
     covariance = modes * (contents.s * per_deviation).astype(real(dtype))
     divisors = _divisors(held, is_transposed)
     if divisors is not None and not is_transposed:  # the moments of rows were taken before that
@@ -115,7 +115,7 @@ def statistics_of_modes(held: Held) -> ModeStatistics:
     correlation = None
     if moments is not None:
         means, deviations = moments
-        of_means = spread.count * spread.means * per_deviation
+        of_means = spread.snapshots * spread.means * per_deviation
         covariance -= means.astype(dtype) * of_means.astype(dtype)
         if divisors is not None and not is_transposed:  # those that counted as constant
             deviations = np.where(divisors == 0, 0, deviations)
