@@ -17,6 +17,9 @@ from distsvd.parallel.layout import Layout
 from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.step import SavedArray, Step
 
+# In ε, of a left vector whose residual has been measured: small beside the rounding level of 100.
+_HARMLESS_CHANGE = 8
+
 
 @dataclass(eq=False)
 class Weight(Step):
@@ -98,7 +101,8 @@ def remove_weights(A: Prepared, weights: RowWeights, U: Array, s: Array, V: Arra
 
     # Dividing by a tiny weight magnifies rounding, so those rows of U come from A·v/σ.
     faint = (weights.relative < eps**0.5) & A.view.present
-    if not A.rows.group.allreduce(int(faint.any())):
+    faint_count = int(A.rows.group.allreduce(int(faint.sum())))
+    if not faint_count:
         return
     factors = A.view.row_factors
     unweighted = copy.copy(A)
@@ -110,4 +114,9 @@ def remove_weights(A: Prepared, weights: RowWeights, U: Array, s: Array, V: Arra
     # Only where that leaves the weighted inner products as they are, to rounding.
     size = np.abs(U[faint]).max(axis=1, keepdims=True) + np.abs(direct)
     is_harmless = weights.values[faint, None] * np.abs(direct - divided) * size < eps
+    # And the residuals, which move by up to σ₁ times the weighted change. A·v/σ is wrong by ε·σ₁/σ.
+    changes = np.where(is_harmless, root[faint] * np.abs(direct - divided), 0)
+    allowed = _HARMLESS_CHANGE * eps
+    totals = np.sqrt(A.rows.group.allreduce(np.sum(changes.astype(float) ** 2, axis=0)))
+    is_harmless &= (totals <= allowed) | (changes <= allowed / faint_count**0.5)
     U[place] = np.where(is_harmless, direct, divided)
