@@ -42,7 +42,7 @@ def _random():
     return A[rng.permutation(A.shape[0])][:, rng.permutation(A.shape[1])], np.outer(*values).ravel()
 
 
-def _correlated(shape=(40_000, 700)):
+def _correlated(shape=(60_000, 700)):
     """Rows with a graded covariance. G is well conditioned, so its Gram matrix loses nothing."""
     rng = np.random.default_rng(0)
     V = np.linalg.qr(rng.standard_normal((shape[1], shape[1])))[0]

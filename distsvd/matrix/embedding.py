@@ -21,6 +21,8 @@ from distsvd.parallel.layout import Layout
 LAYERS = 4  # the size of an embedding is a multiple of this
 # Beside the embedding there are a panel of half its size, and temporaries of about twice that.
 COPIES_HELD = 2.5
+_BYTES_PER_ROW = 256  # of the temporaries that make its entries of S
+_SPARSE_GROWTH = 3  # the temporaries of a stored entry, over its own size
 
 
 def embedded_rows(A: Prepared, size: int, seed: int) -> Array:
@@ -79,14 +81,13 @@ def _entries_of_S(seed: int, size: int, start: int, stop: int) -> tuple[Array, A
 
 
 def _panels(A: Prepared, nbytes: int) -> Iterator[Panel]:
-    """Local: one pass, in panels that take about `nbytes` in double precision."""
+    """Local: one pass, in panels whose temporaries take about `nbytes`."""
     A.work.add(1)
-    dense_height = nbytes // (A.shape[1] * double(A.dtype).itemsize)
-    for span, panel in A.local.panels(nbytes):
-        if panel.as_csr() is None:
-            yield from panel.runs(span, dense_height)
-        else:
-            yield span, panel
+    most_rows = nbytes // _BYTES_PER_ROW
+    most_dense_rows = min(nbytes // (A.shape[1] * double(A.dtype).itemsize), most_rows)
+    panel_bytes = nbytes // _SPARSE_GROWTH if A.sparse else nbytes
+    for span, panel in A.local.panels(panel_bytes):
+        yield from panel.runs(span, most_dense_rows if panel.as_csr() is None else most_rows)
 
 
 def _add_rows(total: Array, panel: Rows, targets: Array, weights: Array) -> None:

@@ -18,7 +18,7 @@ LANCZOS_TRIAL = 300  # passes, which cost about as much as this route
 # The sketch's rows over the short side: the steps that it usually takes, with the check's passes.
 _USUAL_STEPS = {4: 45, 8: 31, 16: 24}
 _USUAL_ORDER = 600  # beyond this short side the values crowd, and the steps grow as its root
-_LEAST_MARGIN = 1.7  # TSQR must cost this many times as much as the usual case
+_LEAST_MARGIN = 1.5  # TSQR must cost this many times as much as the usual case
 _AMPLE_PASSES = 300  # with fewer, TSQR's two are the safer choice
 _FEWEST_PASSES = 4  # the sketch, and one step
 _MOST_STEPS = 5000  # where nothing better can follow. At a lower rate the iteration has stalled
@@ -47,7 +47,7 @@ def lobpcg_bytes(side: ShortSide, size: int, criterion: StoppingCriterion, run: 
     sketching = max(embedding.COPIES_HELD * size * n, square_entries(n, run))
     if side.transposed:  # it also holds S whole, and the temporaries that make it
         sketching += 6 * embedding.LAYERS * B.shape[0]
-    iterating = run.budget.need(B, 6 * width, 12 * width, width, n * (B.cols.count + 6 * width))
+    iterating = run.budget.need(B, 9 * width, 12 * width, width, n * (B.cols.count + 6 * width))
     return max(run.budget.need(B, 0, 0, 0, sketching), iterating)
 
 

@@ -53,10 +53,11 @@ def sketched_spectrum(side: ShortSide, size: int, run: Run) -> ApproximateSpectr
     B = side.B
     if side.transposed:
         sketch = embedded_columns(side.A, size, run.random.seed)[side.kept]
-        sketch = B.cols.transpose(sketch, Layout.even(run.group, size)).conj()
+        sketch = B.cols.transpose(sketch, Layout.even(run.group, size))
+        sketch = np.conjugate(sketch, order="C")
     else:
         sketch = embedded_rows(side.A, size, run.random.seed)
-    R = Householder(np.ascontiguousarray(sketch)).R
+    R = Householder(sketch).R
     del sketch
     values, vectors = run.group.sweep_tree(  # TSQR without its Q
         R,
@@ -113,6 +114,7 @@ class LobpcgBasis(Basis):
         group = self.space.group
         T = self.T[: self.size, : self.size]
         ritz = group.on_root(_locally_optimal, T, self.block)
+        assert ritz.left is not None
         self.pending = 0
         overwrite(self.images[:, : self.size], ritz.left)
         super().restart(ritz)
