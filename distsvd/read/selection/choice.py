@@ -153,6 +153,7 @@ class Choice:
         whole = self.whole
         shapes = {part.grid.shape for part in self.parts}
         shape = None
+        grids: tuple[Grid, ...]
         if self.is_line:
             grids = (self.parts[0].grid,) if whole.grids else ()
         else:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from distsvd._base import Array, Block, DType, issparse
+from distsvd._base import Array, Block, DType, SparseMatrix, issparse
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.sources.array import ArraySource
@@ -49,9 +49,36 @@ def _taken(block: Block, rows: Array | None, columns: Array | None) -> Block:
         return block
     if not issparse(block):
         return block.take(columns, axis=1)
-    block = block[:, columns]
-    block.sort_indices()
-    return block
+    narrow: SparseMatrix = block[:, columns]
+    narrow.sort_indices()
+    return narrow
+
+
+def _ascend(positions: Array) -> bool:
+    return bool((np.diff(positions) > 0).all())
+
+
+def cut_in_place(held: Parsed, rows: Picks, columns: Picks) -> Parsed:
+    """Collective: as `cut`, but sparse entries move up in their own arrays, which ends `held`."""
+    layout = held.held
+    positions = rows.positions()
+    if held.nonzeros is None or not _ascend(positions):
+        return _cut_in_memory(held, rows, columns, layout.group)
+    from scipy import sparse
+
+    mine = positions[slice(*np.searchsorted(positions, (layout.start, layout.stop)))] - layout.start
+    kept = None if columns.is_everything else columns.positions()
+    old = held.local
+    indptr = np.zeros(len(mine) + 1, old.indptr.dtype)
+    size = max(_PIECE_ENTRIES, 8 * old.shape[1])  # each piece also costs a pass over the columns
+    cuts = np.flatnonzero(np.diff(old.indptr[mine] // size)) + 1
+    for low, high in itertools.pairwise([0, *cuts.tolist(), len(mine)]):
+        piece: SparseMatrix = _taken(old, mine[low:high], kept)
+        indptr[low : high + 1] = indptr[low] + piece.indptr
+        old.data[indptr[low] : indptr[high]] = piece.data
+        old.indices[indptr[low] : indptr[high]] = piece.indices
+    arrays = old.data[: indptr[-1]], old.indices[: indptr[-1]], indptr
+    return Parsed(layout.group, sparse.csr_array(arrays, shape=(len(mine), columns.count)))
 
 
 def _cut_in_memory(source: Source, rows: Picks, columns: Picks, group: Group) -> Parsed:
@@ -61,7 +88,7 @@ def _cut_in_memory(source: Source, rows: Picks, columns: Picks, group: Group) ->
     mine = None
     if not rows.is_everything:
         positions = rows.positions()
-        if (np.diff(positions) > 0).all():
+        if _ascend(positions):
             mine = positions[slice(*np.searchsorted(positions, span))]
         else:  # as across the seam of a grid, where rows change places
             mine = positions[Layout.even(group, len(positions)).mine]

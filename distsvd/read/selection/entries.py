@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from distsvd._base import Array
+from distsvd._base import Array, SparseMatrix
 from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.distributed import Origin
 from distsvd.matrix.rows import DenseRows, Rows
@@ -18,7 +18,7 @@ from distsvd.parallel.layout import Layout
 from distsvd.read.request import Request
 from distsvd.read.selection import compare
 from distsvd.read.selection.conditions import Condition
-from distsvd.read.selection.cutting import cut
+from distsvd.read.selection.cutting import cut, cut_in_place
 from distsvd.read.selection.names import Side
 from distsvd.read.sources.base import Source, share_bytes
 from distsvd.read.sources.parsed import Parsed
@@ -34,14 +34,15 @@ class Entries:
     If they fit, the first pass keeps them in memory, so that the file is read once.
     """
 
-    def __init__(self, rows: Side, columns: Side, name: str, request: Request) -> None:
+    def __init__(self, rows: Side, columns: Side, origin: Origin, request: Request) -> None:
         self.rows = rows
         self.columns = columns
-        self.name = name
+        self.origin = origin
         self.group = request.group
         self.budget = None if request.memory is None else memory.parse_size(request.memory)
         self._source = rows.source
         self._picks = rows.choice.picks, columns.choice.picks  # that `_source` has
+        self._is_own_copy = False  # so that `_source` may be changed
 
     def current(self) -> Source:
         rows = self.rows.choice.picks
@@ -49,7 +50,13 @@ class Entries:
         held_rows, held_columns = self._picks
         if not (rows.lies_in(held_rows) and columns.lies_in(held_columns)):
             return cut(self.rows.source, rows, columns, self.group)
-        return cut(self._source, rows.within(held_rows), columns.within(held_columns), self.group)
+        within = rows.within(held_rows), columns.within(held_columns)
+        is_unchanged = within[0].is_everything and within[1].is_everything
+        if is_unchanged or not (self._is_own_copy and isinstance(self._source, Parsed)):
+            return cut(self._source, *within, self.group)
+        self._source = cut_in_place(self._source, *within)
+        self._picks = rows, columns
+        return self._source
 
     def in_memory(self, source: Source) -> Parsed | None:
         """None if it should stay where it is."""
@@ -72,12 +79,17 @@ class Entries:
             layout = source.layout(self.group)
             return DenseRows(whole[layout.mine]), layout
         if held := self.in_memory(source):
+            is_from_file = source.reads_locally and bool(self.origin.files)
+            is_cut = not (
+                self.rows.choice.picks.is_everything and self.columns.choice.picks.is_everything
+            )
+            self._is_own_copy = self._is_own_copy or is_from_file or is_cut
             self._source = held
             self._picks = self.rows.choice.picks, self.columns.choice.picks
             return wrap(held.local), held.held
         layout = source.layout(self.group)
         budget = self.budget or DEFAULT_BUDGET
-        return on_disk(source, layout, source.dtype, budget, Origin(self.name)), layout
+        return on_disk(source, layout, source.dtype, budget, Origin(self.origin.name)), layout
 
 
 def passes(conditions: Sequence[Condition]) -> Iterator[list[Condition]]:
@@ -113,7 +125,7 @@ class _Panel:
             terms = self.is_gap
         else:
             terms = self.values
-        matrix = self.rows.with_values(terms.astype(float, copy=False)).native()
+        matrix: SparseMatrix = self.rows.with_values(terms.astype(float, copy=False)).native()
         weights = weights.astype(float)
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(matrix @ weights if side == "row" else matrix.T @ weights)

@@ -92,11 +92,8 @@ class Side:
     def values_in_words(self, own: Array) -> str:
         """For a message: the range of some numbers, of which each process has its `own`."""
         known = own[~np.isnan(own)]
-        ends = [
-            end
-            for pair in self.group.collect(np.sort(known)[[0, -1]] if len(known) else [])
-            for end in pair
-        ]
+        extremes = [known.min(), known.max()] if len(known) else []
+        ends = [end for theirs in self.group.collect(extremes) for end in theirs]
         return f"values from {min(ends):g} to {max(ends):g}" if ends else "no values"
 
     def names(self) -> list[str]:

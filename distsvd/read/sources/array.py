@@ -132,7 +132,7 @@ class ArraySource(Source):
 
     def picked(self, rows: Picks, columns: Picks) -> "ArraySource | None":
         """For the entries alone, of those that are picked; None unless they lie along its axes."""
-        indices = {}
+        indices: dict[int, Array] = {}
         for picks, axes in ((rows, self._row_axes), (columns, self._column_axes)):
             long_axes = [axis for axis in axes if self.data.shape[axis] > 1]
             pick = picks.parts[0]

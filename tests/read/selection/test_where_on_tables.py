@@ -84,7 +84,8 @@ def saved(X, form, folder):
     [(form, None) for form in ("npy", "mtx", "npz", "h5ad", "csv", "parquet", "10x")]
     + [(form, "20K") for form in ("npy", "h5ad", "parquet", "10x")],
 )
-def test_conditions_on_entries_act_in_order(folder, form, memory):
+def test_conditions_on_entries_act_in_order(folder, form, memory, monkeypatch):
+    monkeypatch.setattr("distsvd.read.selection.cutting._PIECE_ENTRIES", 50)
     X = counts()
     i, j = passing(X)
     assert 5 < len(i) < 50 and 5 < len(j) < 20
@@ -107,6 +108,15 @@ def test_a_row_matrix_is_selected_from_and_shared_out_anew(kind):
     assert min(world().collect(first.layout.count)) > 0
     result = distsvd.svd(A, 3, where=QUALITY)
     np.testing.assert_allclose(result.s, lapack(X[np.ix_(i, j)])[:3], rtol=1e-6)
+
+
+def test_the_callers_own_anndata_is_left_as_it_was():
+    X = counts()
+    cells = annotated(X)
+    np.testing.assert_array_equal(
+        entries(distsvd.load(cells, where=QUALITY)), X[np.ix_(*passing(X))]
+    )
+    np.testing.assert_array_equal(cells.X.toarray(), X)
 
 
 def test_weights_may_be_for_all_the_rows_or_for_those_kept():
