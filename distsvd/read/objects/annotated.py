@@ -17,10 +17,13 @@ from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.csr import ByColumns, CompressedSource
 from distsvd.read.sources.parsed import Rearranged
+from distsvd.read.tenx_features import named_as_fitted
 
 
 class _Sliced(Rearranged):
     """Anything that gives runs of its rows: an array, a CSR matrix, a dataset or a Dask array."""
+
+    lends_entries = True
 
     def __init__(self, X: Any) -> None:
         if issparse(X):
@@ -89,7 +92,7 @@ def read(item: Any, request: Request) -> Source:
         note_choice_of_genes(owner.var, request)
     source = _source(X, request)
     source.rows = _axis(item.obs)
-    source.columns = _axis(owner.var)
+    source.columns = named_as_fitted(_axis(owner.var), request)
     if isinstance(source, ByColumns):
         source.base.rows, source.base.columns = source.columns, source.rows
     return source

@@ -34,10 +34,10 @@ class Entries:
     If they fit, the first pass keeps them in memory, so that the file is read once.
     """
 
-    def __init__(self, rows: Side, columns: Side, origin: Origin, request: Request) -> None:
+    def __init__(self, rows: Side, columns: Side, name: str, request: Request) -> None:
         self.rows = rows
         self.columns = columns
-        self.origin = origin
+        self.name = name
         self.group = request.group
         self.budget = None if request.memory is None else memory.parse_size(request.memory)
         self._source = rows.source
@@ -79,17 +79,14 @@ class Entries:
             layout = source.layout(self.group)
             return DenseRows(whole[layout.mine]), layout
         if held := self.in_memory(source):
-            is_from_file = source.reads_locally and bool(self.origin.files)
-            is_cut = not (
-                self.rows.choice.picks.is_everything and self.columns.choice.picks.is_everything
-            )
-            self._is_own_copy = self._is_own_copy or is_from_file or is_cut
+            if source is not self._source or (source.reads_locally and not source.lends_entries):
+                self._is_own_copy = True
             self._source = held
             self._picks = self.rows.choice.picks, self.columns.choice.picks
             return wrap(held.local), held.held
         layout = source.layout(self.group)
         budget = self.budget or DEFAULT_BUDGET
-        return on_disk(source, layout, source.dtype, budget, Origin(self.origin.name)), layout
+        return on_disk(source, layout, source.dtype, budget, Origin(self.name)), layout
 
 
 def passes(conditions: Sequence[Condition]) -> Iterator[list[Condition]]:

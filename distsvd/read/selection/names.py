@@ -128,6 +128,8 @@ class Side:
         """Narrow the choice by a condition on its labels, coordinates or annotations."""
         name = condition.name
         listed = self.group.on_root(lists.read_list, condition) if condition.list_path else None
+        if listed == []:
+            self.request.warn(f"the list {condition.list_path} is empty")
         is_coordinate = any(fields.find(part, name, False) for part in self.choice.parts)
         if not name:
             match = self._by_labels(condition, listed)

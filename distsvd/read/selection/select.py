@@ -36,7 +36,7 @@ def select(source: Source, origin: Origin, request: Request) -> Source:
 
 def _select(source: Source, origin: Origin, request: Request) -> Source:
     rows, columns = (Side(name, source, request) for name in SIDES)
-    kept = Entries(rows, columns, origin, request)
+    kept = Entries(rows, columns, origin.name, request)
     for run in entries.passes(request.conditions):
         if run[0].is_on_entries:
             entries.apply_pass(run, kept)

@@ -20,6 +20,7 @@ from distsvd.read.binary.uncompressed import RawArray
 from distsvd.read.binary.variables import Undecided
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
+from distsvd.read.sources.copied import NARROWEST
 from distsvd.read.sources.picks import Picks
 
 _SAMPLE = 2**16  # entries, against which a valid range is tested
@@ -178,7 +179,8 @@ class ArraySource(Source):
         if not self._column_axes:
             return [self]
         n = self.shape[1]
-        width = chunks[self._column_axes[0]]
+        chunk = chunks[self._column_axes[0]]
+        width = chunk * max(NARROWEST // chunk, 1)  # since each strip opens the file anew
         return [self._strip(first, min(width, n - first)) for first in range(0, n, width)]
 
     def _strip(self, first: int, width: int) -> "ArraySource":

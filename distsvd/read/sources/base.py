@@ -25,6 +25,7 @@ class Source:
     estimated = False  # the shape was guessed from the start of the file, for a preview
     packed = False  # at two bits an entry
     reads_own_rows_only = False  # a process can read only those that `layout` gives it
+    lends_entries = False  # `read` may give arrays that belong to the user
     by_columns = False  # dense rows are read in Fortran order, which is the file's
     # `rows` has the labels of all the rows, except in a `Parsed`, where it has only those that
     # this process holds. `row_axis` hides the difference.

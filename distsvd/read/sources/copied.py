@@ -20,7 +20,7 @@ from distsvd.parallel.layout import Layout
 from distsvd.read.binary.mapping import file_system_of, map_entries
 from distsvd.read.sources.base import Source
 
-_NARROWEST = 16  # columns in a tile
+NARROWEST = 16  # columns in a tile
 _LARGEST_TILE = 2**26
 
 
@@ -52,7 +52,7 @@ class Copied(Source):
         self.shape = (layout.total, sum(widths))
         # A tile, the strip being read into it and the reader's temporaries fit in the budget.
         self._tile_entries = max(min(budget // 4, _LARGEST_TILE) // dtype.itemsize, 1)
-        tile_rows = self._tile_entries // max(_NARROWEST, *widths)
+        tile_rows = self._tile_entries // max(NARROWEST, *widths)
         self._band = max(min(tile_rows, layout.count), 1)  # the rows that are copied at a time
         self.scratch_bytes = (layout.count + self._band) * self.shape[1] * dtype.itemsize
 

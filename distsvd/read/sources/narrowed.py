@@ -65,7 +65,18 @@ class Narrowed(Rearranged):
 
     def strips(self, height: int) -> list[Source]:
         strips = self.base.strips(height)
-        return [strips[j] for j in self.kept] if len(strips) == self.base.shape[1] else []
+        if not strips:
+            return []
+        edges = np.cumsum([0, *(strip.shape[1] for strip in strips)])
+        owners = np.searchsorted(edges, self.kept, "right") - 1
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        runs = zip(owners[starts], np.split(self.kept, starts[1:]), strict=True)
+        return [
+            strips[i]
+            if strips[i].shape[1] == 1 == len(run)
+            else Narrowed(strips[i], run - edges[i])
+            for i, run in runs
+        ]
 
     def row_axis(self, start: int, stop: int) -> Axis:
         return self.base.row_axis(start, stop)

@@ -110,13 +110,18 @@ def test_a_row_matrix_is_selected_from_and_shared_out_anew(kind):
     np.testing.assert_allclose(result.s, lapack(X[np.ix_(i, j)])[:3], rtol=1e-6)
 
 
-def test_the_callers_own_anndata_is_left_as_it_was():
+def test_the_callers_own_anndata_is_left_as_it_was(folder):
     X = counts()
     cells = annotated(X)
     np.testing.assert_array_equal(
         entries(distsvd.load(cells, where=QUALITY)), X[np.ix_(*passing(X))]
     )
     np.testing.assert_array_equal(cells.X.toarray(), X)
+    cells.layers["raw"] = cells.X
+    write(cells.write_h5ad, folder / "X.h5ad")
+    backed = pytest.importorskip("anndata").read_h5ad(folder / "X.h5ad", backed="r")
+    distsvd.load(backed, variable="layers/raw", where=QUALITY)  # whose layers are in memory
+    np.testing.assert_array_equal(backed.layers["raw"].toarray(), X)
 
 
 def test_weights_may_be_for_all_the_rows_or_for_those_kept():
