@@ -68,6 +68,23 @@ def test_prisms_keep_their_faces(folder, sides, kind):
             assert sorted(map(directed_edges, found)) == sorted(map(directed_edges, faces))
 
 
+def test_a_damaged_mesh_does_not_cost_the_result(folder):
+    meshes.save_case(folder / "case")
+    faces = folder / "case/constant/polyMesh/faces"
+    faces.write_bytes(faces.read_bytes()[:-100])
+    outputs = ["-o", folder / "r", "--export", folder / "a.vtu"]
+    status, _, err = command("svd", folder / "case", "--variable", "p", "-k", 1, *outputs)
+    assert status == 0 and "faces is cut short" in err
+    np.testing.assert_array_equal(meshio.read(folder / "a.vtu").points, CENTRES)
+
+
+def test_flattened_tables_are_not_taken_for_a_grid(folder):
+    meshes.save_piv(folder / "piv", CENTRES[:, :2], U[..., 0], U[..., 1])
+    result = distsvd.svd(distsvd.load(folder / "piv", stack="snapshots"), 1)
+    with pytest.raises(distsvd.InputError, match="`coordinates`"):
+        result.export(folder / "a.vtu")
+
+
 def directed_edges(face):
     return sorted(zip(map(int, face), np.roll(face, 1).tolist(), strict=True))
 

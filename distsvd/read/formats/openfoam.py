@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsvd._base import InputError
+from distsvd._base import InputError, log
 from distsvd.labels.grid import Grid
+from distsvd.labels.mesh import Mesh
 from distsvd.labels.positions import Positions
 from distsvd.parallel.layout import Layout
 from distsvd.read.errors import reading
@@ -209,6 +210,15 @@ def _survey(folder: str, request: Request) -> tuple[_Case, Findings]:
     return _Case(folder, trial), trial.findings
 
 
+def _mesh_if_sound(folder: str, count: int) -> Mesh | None:
+    """Local. The mesh is read after the decomposition, which must not be lost for its sake."""
+    try:
+        return read_mesh(folder, count)
+    except InputError as error:
+        log.warning("note: the result has the cells' centres, but no mesh: %s", error)
+        return None
+
+
 def _positions(case: _Case, request: Request) -> Positions | None:
     """Collective."""
     if not case.centres:
@@ -230,7 +240,7 @@ def _positions(case: _Case, request: Request) -> Positions | None:
             )
     titles = [f"{name} [m]" for name in "xyz"]
     positions = Positions.of_input(titles, centres, [v.name for v in case.variables])
-    mesh = functools.partial(read_mesh, os.path.abspath(case.mesh_folder), case.count)
+    mesh = functools.partial(_mesh_if_sound, os.path.abspath(case.mesh_folder), case.count)
     return replace(positions, on_cells=True, mesh=functools.cache(mesh))
 
 

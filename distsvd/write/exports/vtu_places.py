@@ -121,7 +121,9 @@ def _coordinates_of(grid: Grid) -> list[Coordinate]:
 
 
 def _of_grids(axis: Axis, rows: Layout, along_rows: bool) -> Places | None:
-    grids = [grid for _, grid in axis.parts(rows.total, "row")]
+    grids = axis.grids
+    if not grids:
+        return None
     grid = grids[0]
     coordinates = _coordinates_of(grid)
     if not coordinates:
