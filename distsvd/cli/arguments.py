@@ -34,8 +34,9 @@ class _Formatter(argparse.HelpFormatter):
 
     def add_usage(self, usage: Any, actions: Any, groups: Any, prefix: Any = None) -> None:
         needed = [action for action in actions if action.required or not action.option_strings]
-        rest = argparse.Action([], "options", nargs="?", metavar="OPTIONS")
-        super().add_usage(usage, [*needed, rest], [], prefix)
+        if prefix is None:  # with an empty one, argparse makes the name of a command
+            needed.append(argparse.Action([], "options", nargs="?", metavar="OPTIONS"))
+        super().add_usage(usage, needed, [], prefix)
 
 
 class Parser(argparse.ArgumentParser):
