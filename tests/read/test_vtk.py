@@ -110,6 +110,8 @@ SCALARS wall%20shear float
 LOOKUP_TABLE default
 {} 7
 METADATA
+COMPONENT_NAMES
+
 INFORMATION 0
 
 FIELD attributes 1
@@ -118,10 +120,10 @@ FIELD attributes 1
 """
 
 
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", " \n"])
 def test_a_legacy_surface(folder, newline):
     for j in range(2):
-        (folder / f"{j}.vtk").write_text(SURFACE.format(j), newline=newline)
+        (folder / f"{j}.vtk").write_text(SURFACE.format(j).replace("\n", newline), newline="")
     assert loaded(folder, variable="wall shear,2nd").tolist() == [[0, 1], [7, 7], [3, 3], [4, 4]]
     assert loaded(folder, variable="2nd", where="x=2.9:3.1").tolist() == [[4, 4]]
 

@@ -25,7 +25,7 @@ _SECTIONS["TRIANGLE_STRIPS"] = "Strips"
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1}
 _WIDTHS |= {"PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
-_COMPONENT_NAMES = re.compile(rb"COMPONENT_NAMES\r?\n(?:\S*\r?\n)*?(?=INFORMATION \d)")
+_COMPONENT_NAMES = re.compile(rb"COMPONENT_NAMES[ \t\r]*\n(?:\S*[ \t\r]*\n)*?(?=INFORMATION \d)")
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
 # Numbers in text end at a line that starts with a word, or with a name and then 3 words more.
 _END_OF_NUMBERS = re.compile(
