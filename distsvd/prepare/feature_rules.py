@@ -119,7 +119,7 @@ def _mean_of_defined(table: Array) -> Array:
 
 def _first(order: Array, moments: Moments, count: int) -> Array:
     """Which genes are the first `count` in this order, of those that vary in some batch."""
-    varies = moments.variances.any(axis=0)
+    varies = np.asarray(moments.variances.any(axis=0))
     kept = np.zeros(len(order), bool)
     kept[order[varies[order]][:count]] = True
     return kept

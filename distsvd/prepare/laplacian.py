@@ -87,7 +87,7 @@ class Laplacian(Step):
             degrees[span] = panel.row_sums(weights)
             outgoing[span] = panel.row_sums(weights * panel.per_column(x))
             incoming += panel.column_sums(weights, x[nodes])
-            loops += np.count_nonzero(weights[_on_diagonal(panel, nodes)])
+            loops += int(np.count_nonzero(weights[_on_diagonal(panel, nodes)]))
         incoming = A.group.allreduce(incoming)[A.layout.mine]
         tolerance = max(_ROUNDINGS * epsilon(A.dtype), _SUM_ERROR)
         differs = np.abs(outgoing - incoming) > tolerance * outgoing
