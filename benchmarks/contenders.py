@@ -1,9 +1,11 @@
 """Times one contender on one workload and prints JSON. `peers.py` starts it, under MPI if need be.
 
 A contender arranges the matrix as it likes, untimed, and returns a function of
-(k, **setting) that computes U, s and Vh and returns s.
+(k, **setting) that computes U, s and Vh. That returns s, and a function that gives the whole of V
+once the clock has stopped. A `tol` is the residual wanted, relative to each value.
 """
 
+import functools
 import json
 import signal
 import sys
@@ -14,17 +16,25 @@ import numpy as np
 import workloads
 
 
+def _answer(U, s, Vh):
+    return s, lambda: Vh.T
+
+
 def distsvd(rows, comm):
     import distsvd
 
-    return lambda k, **setting: distsvd.svd(distsvd.RowMatrix(rows, comm), k, **setting).s
+    def solve(k, **setting):
+        return _answer(*distsvd.svd(distsvd.RowMatrix(rows, comm), k, **setting))
+
+    return solve
 
 
 def scikit_learn(rows, comm):
     from sklearn.utils.extmath import randomized_svd
 
     def solve(k, oversample=10, power="auto"):
-        return randomized_svd(rows, k, n_oversamples=oversample, n_iter=power, random_state=0)[1]
+        options = {"n_oversamples": oversample, "n_iter": power, "random_state": 0}
+        return _answer(*randomized_svd(rows, k, **options))
 
     return solve
 
@@ -33,9 +43,11 @@ def _svds(solver):
     def contender(rows, comm):
         from scipy.sparse.linalg import svds
 
-        def solve(k, tol=0):
-            steps = {"maxiter": min(max(10 * k, 3000), *rows.shape)} if solver == "propack" else {}
-            return svds(rows, k, tol=tol, solver=solver, random_state=0, **steps)[1]
+        def solve(k, tol):
+            options = {"tol": tol**0.5}  # headline_peers/scipy_svds.py explains these
+            if solver == "propack":
+                options = {"tol": 10**0.5 * tol, "maxiter": min(max(20 * k, 3000), *rows.shape)}
+            return _answer(*svds(rows, k, solver=solver, random_state=0, **options))
 
         return solve
 
@@ -46,7 +58,12 @@ def eigsh(rows, comm):
     from scipy.sparse.linalg import eigsh
 
     start = np.random.default_rng(0).standard_normal(rows.shape[0])
-    return lambda k, tol=0: np.abs(eigsh(rows, k, tol=tol, v0=start)[0])
+
+    def solve(k, tol):
+        values, vectors = eigsh(rows, k, tol=tol, v0=start)
+        return _answer(vectors, np.abs(values), vectors.T)
+
+    return solve
 
 
 def gram(rows, comm):
@@ -57,20 +74,32 @@ def gram(rows, comm):
     def solve(k):
         n = A.shape[1]
         squares, V = eigh(A.T @ A, subset_by_index=(n - k, n - 1))
-        A @ (V / np.sqrt(squares))
-        return np.sqrt(squares)
+        s = np.sqrt(squares)
+        U = A @ (V / s)
+        return _answer(U, s, V.T) if A is rows else _answer(V, s, U.T)
 
     return solve
 
 
 def lapack(rows, comm):
-    return lambda k: np.linalg.svd(rows, full_matrices=False)[1][:k]
+    def solve(k):
+        U, s, Vh = np.linalg.svd(rows, full_matrices=False)
+        return _answer(U[:, :k], s[:k], Vh[:k])
+
+    return solve
 
 
 def primme(rows, comm):
     import primme
 
-    return lambda k, tol=0: primme.svds(rows, k, tol=tol)[1]
+    def solve(k, tol):
+        def converged(value, left, right, residual):
+            return residual <= tol * value
+
+        block = min(8, k) if isinstance(rows, np.ndarray) else 1
+        return _answer(*primme.svds(rows, k, convtest=converged, maxBlockSize=block))
+
+    return solve
 
 
 def fbpca(rows, comm):
@@ -78,7 +107,7 @@ def fbpca(rows, comm):
 
     def solve(k, oversample=2, power=2):
         np.random.seed(0)
-        return fbpca.pca(rows, k, raw=True, n_iter=power, l=k + oversample)[1]
+        return _answer(*fbpca.pca(rows, k, raw=True, n_iter=power, l=k + oversample))
 
     return solve
 
@@ -92,7 +121,7 @@ def dask(rows, comm):
         if qr:
             return np.diagonal(da.compute(*da.linalg.tsqr(A))[1])
         options = {"n_oversamples": oversample, "n_power_iter": power, "iterator": "QR"}
-        return da.compute(*da.linalg.svd_compressed(A, k, seed=0, **options))[1]
+        return _answer(*da.compute(*da.linalg.svd_compressed(A, k, seed=0, **options)))
 
     return solve
 
@@ -112,7 +141,8 @@ def heat(rows, comm):
         if qr:
             return np.diagonal(ht.linalg.qr(A).R.numpy())
         ht.random.seed(0)
-        return ht.linalg.rsvd(A, k, n_oversamples=oversample, power_iter=power)[1].numpy()
+        _, s, V = ht.linalg.rsvd(A, k, n_oversamples=oversample, power_iter=power)
+        return s.numpy(), V.numpy
 
     return solve
 
@@ -138,9 +168,12 @@ def _slepc(kind):
             solver.setTolerances(tol)
             solver.solve()
             v, u = A.createVecs()
-            values = [solver.getSingularTriplet(i, u, v) for i in range(k)]
+            values, vectors = [], []
+            for i in range(k):
+                values.append(solver.getSingularTriplet(i, u, v))
+                vectors.append(v.array_r.copy())
             solver.destroy()
-            return values
+            return np.array(values), lambda: np.hstack(comm.allgather(np.array(vectors))).T
 
         return solve
 
@@ -149,6 +182,7 @@ def _slepc(kind):
 
 CONTENDERS = {
     "distsvd": distsvd,
+    "distsvd, earlier": distsvd,
     "Gram": gram,
     "SciPy PROPACK": _svds("propack"),
     "SciPy eigsh": eigsh,
@@ -184,31 +218,42 @@ def timed(comm, action, repeats=None):
     return min(times), result
 
 
-def main(name, workload, parallel, ladder, start, patience):
-    """Walk from `ladder[start]` to its cheapest setting that is accurate enough.
+def residual(comm, rows, s, V):
+    """The largest ‖AᵀAv − σ²v‖/σ², in float64. That is the residual of the triplet with u = Av/σ."""
+    V = np.ascontiguousarray(V, float)
+    product = np.zeros_like(V)
+    height = max(2**20 // rows.shape[1], 64) if isinstance(rows, np.ndarray) else rows.shape[0]
+    for start in range(0, rows.shape[0], height):
+        panel = rows[start : start + height].astype(float, copy=False)
+        product += panel.T @ (panel @ V)
+    squares = np.square(s, dtype=float)
+    return float((np.linalg.norm(comm.allreduce(product) - V * squares, axis=0) / squares).max())
+
+
+def main(name, workload, parallel, settings, patience):
+    """Try the settings in turn, until one is accurate enough.
 
     A run that outlasts `patience` seconds ends the process.
     """
-    comm, truth = communicator(parallel), workloads.truth(workload)
-    solve = CONTENDERS[name](workloads.rows(workload, comm.rank, comm.size), comm)
+    comm = communicator(parallel)
+    truth = workloads.truth(workload)
+    rows = workloads.rows(workload, comm.rank, comm.size)
+    solve = CONTENDERS[name](rows, comm)
 
-    def attempt(rung):
-        signal.setitimer(signal.ITIMER_REAL, patience + 2)
-        seconds, s = timed(comm, lambda: solve(len(truth), **ladder[rung]))
-        error = float(np.abs(np.sort(s)[::-1] / truth - 1).max())
-        return {"setting": ladder[rung], "seconds": seconds, "error": error}
+    def limited(setting):
+        signal.setitimer(signal.ITIMER_REAL, patience)
+        answer = solve(len(truth), **setting)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        return answer
 
-    best, accuracy = attempt(start), workloads.accuracy(workload)
-    step = -1 if best["error"] <= accuracy else 1
-    for rung in range(start + step, len(ladder) if step > 0 else -1, step):
-        trial = attempt(rung)
-        if step < 0 and trial["error"] > accuracy:
-            break
-        best = trial
-        if step > 0 and trial["error"] <= accuracy:
+    for setting in settings:
+        seconds, (s, vectors) = timed(comm, functools.partial(limited, setting))
+        off_by = float(np.abs(np.sort(s)[::-1] / truth - 1).max())
+        error = max(off_by, residual(comm, rows, s, vectors()))
+        if error <= workloads.accuracy(workload):
             break
     if comm.rank == 0:
-        print(json.dumps(best))
+        print(json.dumps({"setting": setting, "seconds": seconds, "error": error}))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,16 @@ import numpy as np
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
 CORES = int(os.environ.get("DISTSVD_BENCHMARK_CORES", 2))
+# Settings that would hold BLAS or Python back.
+UNSET = (
+    "OPENBLAS_CORETYPE",
+    "OPENBLAS_L2_SIZE",
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "PYTHONDONTWRITEBYTECODE",
+)
+# Naming this transport spares Open MPI its search for networks.
+SHARED_MEMORY = ["--mca", "pml", "ob1", "--mca", "btl", "self,vader"]
 MODULES = {
     "scikit-learn": "sklearn",
     "PRIMME": "primme",
@@ -32,6 +42,8 @@ def installed(name):
             importlib.util.find_spec("slepc4py")
             or (DEBIAN_SLEPC and shutil.which("mpirun.openmpi"))
         )
+    if name == "PRIMME" and "DISTSVD_BENCHMARK_PRIMME" in os.environ:
+        return True
     return bool(importlib.util.find_spec(MODULES.get(name, "scipy")))
 
 
@@ -41,10 +53,16 @@ def is_parallel(name):
 
 def start(script, argument, name="distsvd", processes=None, cores=CORES, limit=900):
     """Run a script on `cores` cores: under MPI with one thread each, or as one threaded process."""
-    env, python, mpiexec = dict(os.environ), sys.executable, ["mpiexec"]
+    env = {key: value for key, value in os.environ.items() if key not in UNSET}
+    python = sys.executable
+    mpiexec = ["mpiexec"]
     if name.startswith("SLEPc") and not importlib.util.find_spec("slepc4py"):
         env["PYTHONPATH"], python = ":".join(DEBIAN_SLEPC), "/usr/bin/python3"
-        mpiexec = ["mpirun.openmpi", "--allow-run-as-root"]
+        mpiexec = ["mpirun.openmpi", "--allow-run-as-root", *SHARED_MEMORY]
+    if name == "PRIMME":
+        python = env.get("DISTSVD_BENCHMARK_PRIMME", python)
+    if name == "distsvd, earlier":
+        env["PYTHONPATH"] = env["DISTSVD_BENCHMARK_EARLIER"]
     processes = processes or (cores if is_parallel(name) else 0)
     threads = 1 if name == "Dask" else max(cores // (processes or 1), 1)  # Dask has its own pool
     env |= {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": str(threads)}

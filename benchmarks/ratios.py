@@ -9,8 +9,9 @@ import harness
 import numpy as np
 import workloads
 from harness import ratio
-from peers import SUBSPACE, attempt
+from peers import attempt
 
+SUBSPACE = ("scikit-learn", "fbpca", "Dask", "Heat")  # the peers with a randomized SVD
 MB = 1e6
 ROUNDS = 3
 

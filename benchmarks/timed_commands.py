@@ -7,7 +7,7 @@ import sys
 import time
 from dataclasses import dataclass, field
 
-from harness import CORES, DEBIAN_SLEPC, HERE
+from harness import CORES, DEBIAN_SLEPC, HERE, SHARED_MEMORY, UNSET
 
 PEERS = {
     "Gram": ("gram.py",),
@@ -18,13 +18,6 @@ PEERS = {
     "SLEPc trlanczos": ("slepc_svd.py", "trlanczos"),
     "PRIMME": ("primme_svds.py",),
 }
-UNSET = (
-    "OPENBLAS_CORETYPE",
-    "OPENBLAS_L2_SIZE",
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "PYTHONDONTWRITEBYTECODE",
-)
 
 
 class Failed(Exception):
@@ -74,11 +67,9 @@ def peer_command(name, path, k, tol, folder):
     script, *method = PEERS[name]
     words = [HERE / "headline_peers" / script, path, k, tol, folder, *method]
     if name.startswith("SLEPc"):
-        # Naming the shared-memory transport spares Open MPI its search for networks.
         launcher = ["mpirun.openmpi", "--allow-run-as-root", "-n", CORES]
-        transport = ["--mca", "pml", "ob1", "--mca", "btl", "self,vader"]
         environment = {"PYTHONPATH": ":".join(DEBIAN_SLEPC), "OPENBLAS_NUM_THREADS": "1"}
-        return Command([*launcher, *transport, "/usr/bin/python3", *words], environment)
+        return Command([*launcher, *SHARED_MEMORY, "/usr/bin/python3", *words], environment)
     python = sys.executable
     if name == "PRIMME":
         python = os.environ.get("DISTSVD_BENCHMARK_PRIMME", python)

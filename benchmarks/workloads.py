@@ -1,7 +1,6 @@
 """The benchmark matrices, each with its k and its true leading singular values.
 
 They are made once and cached. The two real graphs are read from the folder in DISTSVD_TEST_DATA.
-A name such as `drawn-7` is a matrix of random kind, shape and k, which nothing was tuned on.
 """
 
 import os
@@ -86,41 +85,11 @@ WORKLOADS = {
     "directed": (20, power_law, 400_000, 8, False),
     "mesh": (10, mesh, 230, 190),
 }
-# Each fills about 1 GB in its format.
-FILES = {
-    "file-dense": (20, dense, 125_000, 1000),
-    "file-table": (20, dense, 45_000, 1000),
-    "file-counts": (20, counts, 450_000, 20_000, 170, 80),
-    "file-graph": (20, power_law, 1_000_000, 74, False),
-}
 
 
 def recipe(name):
     """k, the function that makes the matrix, and its arguments."""
-    if name in WORKLOADS | FILES:
-        return (WORKLOADS | FILES)[name]
-    rng = np.random.default_rng(seed := int(name.removeprefix("drawn-")))
-
-    def between(low, high):
-        return int(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    k, short, nodes = between(5, 100), between(200, 5000), between(20_000, 300_000)
-    sides = rng.permutation([short, max(between(2e7, 8e7) // short, short)]).tolist()
-    return k, *[
-        (dense, *sides, min(short, 2000), "f8", round(rng.uniform(0.3, 1), 2)),
-        (power_law, nodes, between(4, 25), bool(rng.integers(2)), round(rng.uniform(2.1, 3), 2)),
-        (counts, between(1e4, 1e5), between(5e3, 1e5), between(20, 150), between(1, 60)),
-        (dense, *sides, min(short, 2000), "f4", round(rng.uniform(0.3, 1), 2)),
-        (
-            mesh,
-            *([between(20, 45) for _ in range(3)] if rng.integers(2) else [between(80, 250)] * 2),
-        ),
-    ][seed % 5]
-
-
-def describe(name):
-    k, make, *arguments = recipe(name)
-    return f"{make.__name__}{tuple(arguments)}, k = {k}"
+    return WORKLOADS[name]
 
 
 def available(name):
@@ -149,7 +118,7 @@ def truth(name):
 
 
 def accuracy(name):
-    """The relative error that each of the k values is allowed."""
+    """The residual and the error that each triplet is allowed, relative to its value."""
     return 1e-4 if "f4" in recipe(name) else 1e-6
 
 
