@@ -4,7 +4,7 @@ Every contender starts Python, reads the same file from the page cache, solves t
 of each value (1e-4 in float32) on the same cores, and saves U, s and Vh. The saved factors of every
 run are checked, and a wrong peer does not count. The lead is the fastest peer's time over distsvd's.
 
-The first round on a workload screens all the peers, and stops each when it has taken 1.3 times as
+The first round on a workload screens all the peers, and stops each when it has taken 1.15 times as
 long as the best so far. The outcome is kept in DISTSVD_BENCHMARK_CACHE, beside the matrices. Later
 rounds, and later runs, race only the fastest peer and the next, if that is close.
 
@@ -27,16 +27,21 @@ from pathlib import Path
 import large_workloads
 import numpy as np
 import saved_factors
+import whole_jobs
 from harness import CORES, HERE, publish, ratio, table
 from large_workloads import CACHE, WORKLOADS, Dense
 from timed_commands import Failed, distsvd_command, peer_command
 
-STOP_FACTOR = 1.3  # of the best right peer's time: a slower peer is stopped in the screening
-CLOSE_FACTOR = 1.15  # of that time: a second peer within it races on, since noise may swap the two
+STOP_FACTOR = 1.15  # of the best right peer's time: a slower peer is stopped in the screening
+CLOSE_FACTOR = 1.1  # of that time: a second peer within it races on, since noise may swap the two
 FIRST_PEER_FACTOR = 30  # of distsvd's time: the limit while no peer has been right
 # A peer's `tol` starts at the residual wanted, which is what its own convergence test bounds.
 # It is tightened only if the factors fall short.
 TIGHTENINGS = (1, 0.3, 0.1, 0.01)
+# What the screening has found on the machine of docs/performance.md, for `--known-peers`.
+KNOWN_FASTEST = dict.fromkeys(["tall", "snapshots", "embeddings"], ("Gram",))
+KNOWN_FASTEST |= dict.fromkeys(["square", "social", "directed"], ("SLEPc trlanczos",))
+KNOWN_FASTEST["ratings"] = ("SLEPc cross",)
 WARM_UP = Dense(400, 100, k=3, decay=1.0, rank=100)
 
 
@@ -93,10 +98,7 @@ class Race:
             with tempfile.TemporaryDirectory(dir=CACHE) as folder:
                 self.execute(stand_in, small, WARM_UP.k, 1e-6, Path(folder))
             self.warmed_up.add(contender)
-        buffer = bytearray(2**20)
-        with self.path.open("rb", buffering=0) as file:
-            while file.readinto(buffer):
-                pass
+        whole_jobs.cached(self.path)
 
     def run(self, contender, tol=None, limit=None):
         k = self.workload.k
@@ -131,9 +133,9 @@ class Race:
             if np.any(run.values < (1 - 2 * self.target) * self.largest_values):
                 run.fault = "missed a value"
 
-    def screen(self, limit):
+    def screen(self, limit, peers):
         runs = []
-        for peer in likely_fastest_first(self.workload):
+        for peer in peers:
             for tightening in TIGHTENINGS:
                 best = finalists(runs)
                 patience = STOP_FACTOR * best[0].seconds if best else limit
@@ -141,9 +143,11 @@ class Race:
                 self.compare_values(runs)
                 if runs[-1].fault != "inaccurate" or peer == "Gram":  # Gram has no tolerance
                     break
-        saved = {"workload": self.record_key, "runs": [asdict(run) for run in runs]}
-        self.record.write_text(json.dumps(saved, indent=1))
         return runs
+
+    def remember(self, screening):
+        saved = {"workload": self.record_key, "runs": [asdict(run) for run in screening]}
+        self.record.write_text(json.dumps(saved, indent=1))
 
     def earlier_screening(self):
         if not self.record.exists():
@@ -157,13 +161,12 @@ class Race:
 
 
 def likely_fastest_first(workload):
-    others = ["SLEPc trlanczos", "SciPy ARPACK", "PRIMME"]
+    peers = ["SLEPc trlanczos", "SLEPc cross", "SciPy PROPACK", "SciPy ARPACK", "PRIMME"]
     if not isinstance(workload, Dense):  # a sparse workload's Gram matrix is too large to form
-        peers = ["SLEPc cross", "SciPy PROPACK", *others]
-        return ["SciPy eigsh", *peers] if workload.symmetric else peers
+        return [*peers, "SciPy eigsh"] if workload.symmetric else peers
     if min(workload.rows, workload.columns) <= 4000:
-        return ["Gram", "SciPy PROPACK", "SLEPc cross", *others]
-    return ["SciPy PROPACK", "SLEPc cross", *others, "Gram"]
+        return ["Gram", *peers]
+    return [*peers, "Gram"]
 
 
 def finalists(runs):
@@ -188,7 +191,11 @@ def compete(race, options):
                 run = race.run(finalist.contender, finalist.tol)
                 peers.setdefault(run.contender, []).append(run)
         else:
-            screening = race.screen(FIRST_PEER_FACTOR * ours[-1].seconds)
+            known = KNOWN_FASTEST.get(race.name) if options.known_peers else None
+            candidates = known or likely_fastest_first(race.workload)
+            screening = race.screen(FIRST_PEER_FACTOR * ours[-1].seconds, candidates)
+            if not known:
+                race.remember(screening)
             peers = {run.contender: [run] for run in finalists(screening)}
     race.compare_values(ours + [run for runs in peers.values() for run in runs])
     return ours, list(peers.values())
@@ -235,6 +242,7 @@ def parse_options():
     add("--rounds", type=int, default=3, help="runs of each contender (default: 3)")
     add("--only-distsvd", action="store_true", help="take the peers' times from the screening")
     add("--screen-again", action="store_true", help="ignore the saved screening")
+    add("--known-peers", action="store_true", help="skip the screening, and race its usual winners")
     add("--source", type=Path, default=HERE.parent, metavar="DIR", help="the checkout to time")
     add("--drawn", type=int, metavar="SEED", help="ten random matrices, each deleted after use")
     add("--shrink", type=int, default=1, metavar="N", help="for a trial: N times fewer entries")

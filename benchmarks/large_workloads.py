@@ -185,8 +185,9 @@ WORKLOADS = {
 
 
 def drawn(seed):
-    """Ten workloads of random shape, spectrum, precision and k, in files of 0.3 to 1.5 GB.
+    """Ten workloads of random shape, spectrum, precision and k, as large as those above.
 
+    Dense files have 1 to 2.5 GB, and sparse ones 0.3 to 0.7 GB.
     Every kind comes once, and the other three are of kinds drawn at random.
     """
     rng = np.random.default_rng(seed)
@@ -207,7 +208,7 @@ def _draw(rng, kind):
     itemsize = np.dtype(dtype).itemsize
 
     if kind in ("tall", "wide", "square"):
-        entries = between(3e8, 1.5e9) // itemsize
+        entries = between(1e9, 2.5e9) // itemsize
         short = (
             int((entries / rng.uniform(1, 2)) ** 0.5) if kind == "square" else between(150, 3000)
         )

@@ -18,17 +18,14 @@ from distsvd.parallel.layout import Layout
 
 
 def machine(comm):
-    square, A, X = np.ones((2000, 2000)), np.ones((50_000, 1000)), np.ones((1000, 8))
+    square = np.ones((2000, 2000))
+    A = np.ones((50_000, 1000))
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return {
         "processor": model[1] if model else "Unknown processor",
         "kernels": kernels.path(),
         "gemm": comm.size * 2 * 2000**3 / timed(comm, lambda: square @ square, 5)[0],
         "bandwidth": comm.size * A.nbytes / timed(comm, lambda: np.vdot(A, A), 9)[0],
-        "sweep": comm.size
-        * 32
-        * A.size
-        / timed(comm, lambda: kernels.sweep(A, X, None, back=True), 9)[0],
     }
 
 

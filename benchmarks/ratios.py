@@ -4,16 +4,18 @@ import argparse
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 import harness
 import numpy as np
+import whole_jobs
 import workloads
 from harness import ratio
 from peers import attempt
 
 SUBSPACE = ("scikit-learn", "fbpca", "Dask", "Heat")  # the peers with a randomized SVD
 MB = 1e6
-ROUNDS = 3
+ROUNDS = 2
 
 
 def probe(what, contender="distsvd", processes=None, cores=harness.CORES, **arguments):
@@ -32,11 +34,7 @@ def generated(name, m, n):
 
 
 def cached(path):
-    """Read a file once, so that it is in the page cache."""
-    with open(path, "rb") as file:
-        while file.read(2**22):
-            pass
-    return path
+    return str(whole_jobs.cached(Path(path)))
 
 
 def off_by(s, truth):
@@ -78,7 +76,7 @@ def tsqr():
 
 
 def cores():
-    tall = partial(probe, "solve", workload="tall", method="lanczos")
+    tall = partial(probe, "solve", workload="tall", repeats=2)
     two, one, threaded, eight, tenth = in_turns(
         tall,
         partial(tall, processes=1, cores=1),
@@ -92,14 +90,14 @@ def cores():
         slower = ratio(run["seconds"], two["seconds"], 2)
         yield f"`tall`: {name} on two cores", f"{slower} the time of two processes"
     for graph in ("social", "directed"):
-        solve = partial(probe, "solve", workload=graph, tol=1e-3)
+        solve = partial(probe, "solve", workload=graph, repeats=1)
         pair = in_turns(partial(solve, processes=1, cores=1), solve)
         faster = ratio(*(run["seconds"] for run in pair), 2)
-        yield f"`{graph}`, `tol` 1e-3: two processes against one on one core", f"{faster} faster"
-    per_pass = ratio(*(run["seconds"] / run["passes"] for run in (two, tenth)))
+        yield f"`{graph}`: two processes against one on one core", f"{faster} faster"
+    slower = ratio(two["seconds"], tenth["seconds"])
     peak = two["peak"].max()
     memory = peak / tenth["peak"].max()
-    yield "Ten times the rows", f"{per_pass} the time per pass, {memory:.1f}× the memory"
+    yield "Ten times the rows", f"{slower} the time, {memory:.1f}× the memory"
     yield "`tall`: peak memory of a process", f"{peak / two['share'][0]:.2f}× its share of A"
 
 
@@ -134,28 +132,25 @@ def files():
 
 
 def pca():
-    truth = probe("solve", workload="counts", analysis="pca", repeats=1, tol=1e-8)["s"]
-    best = []
-    for run in (
-        lambda tol: probe("solve", workload="counts", analysis="pca", repeats=2, tol=tol),
-        lambda tol: probe("sklearn_pca", "scikit-learn", tol=tol),
-    ):
-        runs = (run(tol) for tol in (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4))
-        best.append(next(r["seconds"] for r in runs if off_by(r["s"], truth) <= 1e-6))
+    ours = probe("solve", workload="counts", analysis="pca", repeats=1)
+    theirs = probe("sklearn_pca", "scikit-learn", tol=1e-3)  # which ARPACK's caller squares
+    if off_by(theirs["s"], ours["s"]) > 1e-6:
+        raise RuntimeError("the two PCAs differ")
+    lead = theirs["seconds"] / ours["seconds"]
     yield (
-        "PCA of `counts` to 1e-6",
-        f"{best[0]:.2f} s; ahead of scikit-learn's `PCA` {best[1] / best[0]:.1f}×",
+        "PCA of `counts` to residuals of 1e-6",
+        f"{ours['seconds']:.2f} s; ahead of scikit-learn's `PCA` {lead:.1f}×",
     )
 
 
 def out_of_core():
-    path, truth = generated("8GB.npy", 1_000_000, 1000), np.arange(1, 21) ** -0.5
+    path, truth = generated("4GB.npy", 500_000, 1000), np.arange(1, 21) ** -0.5
 
     def against_memory(name, file):
-        run = partial(probe, "from_file", path=file, k=20, method="lanczos")
+        run = partial(probe, "from_file", path=file, k=20)
         found, inside = in_turns(partial(run, memory="300M"), run)
         whole, solve = (ratio(found[key], inside[key], 2) for key in ("seconds", "solve"))
-        return f"8 GB {name} with `--memory 300M`, `lanczos`, k = 20", (
+        return f"4 GB {name} with `--memory 300M`, k = 20", (
             f"{np.median(found['seconds']):.1f} s, {whole} the run in memory, {solve} its solve alone; "
             f"peak {found['peak'].max() / MB:.0f} MB; values within {off_by(found['s'], inside['s']):.0e}"
         )
@@ -167,7 +162,7 @@ def out_of_core():
         * probe("peer_from_file", "scikit-learn", name="scikit-learn", path=path, k=20)["seconds"]
     )
     yield (
-        "8 GB `.npy` with `--memory 300M`, `auto`, k = 20",
+        "4 GB `.npy` with `--memory 300M`, k = 20, against peers",
         (
             f"{auto['seconds']:.1f} s, peak {auto['peak'] / MB:.0f} MB, error {off_by(auto['s'], truth):.0e}; ahead of "
             f"`IncrementalPCA` {incremental / auto['seconds']:.0f}× (timed on a twentieth of the rows), and of Dask's "

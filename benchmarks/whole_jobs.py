@@ -58,9 +58,11 @@ def distsvd(*arguments):
 
 
 def cached(path: Path):
-    """Read the file once, so that every contender finds it in the page cache."""
-    for part in sorted(path.iterdir()) if path.is_dir() else [path]:
-        with open(part, "rb") as file:
-            while file.read(2**24):
+    """Bring the file into the page cache. Linux is quick to drop pages that were read only once."""
+    parts = sorted(path.iterdir()) if path.is_dir() else [path]
+    buffer = bytearray(2**20)
+    for part in 2 * parts:
+        with open(part, "rb", buffering=0) as file:
+            while file.readinto(buffer):
                 pass
     return path
