@@ -17,6 +17,8 @@ _BYTES_PER_READ = 4096
 class PackedRows(Rows):
     """The panels of these rows are sized as they are packed, and not as `dense` gives them."""
 
+    is_packed = True
+
     def __init__(self, rows: Packed, dtype: DType) -> None:
         self.packed = rows
         self.shape = rows.shape
@@ -46,6 +48,8 @@ class PackedRows(Rows):
 
 class PackedOnDisk(DiskRows):
     """`read(rows)` gives some rows of codes, in ascending order. Those of `index` are used."""
+
+    is_packed = True
 
     def __init__(
         self,

@@ -50,6 +50,7 @@ class Rows:
     sparse = False
     stored = True  # the entries can be read, as an operator's cannot
     on_disk = False
+    is_packed = False  # at two bits an entry
     absent: Array | None = None  # rows that are missing from the data; they read as zeros
     columns: Callable[[slice], Array] | None = None  # gives some columns, where that is cheap
     squares: float | None = None  # the sum of the entries' squares, if that has been counted

@@ -66,7 +66,7 @@ def choose(A: Matrix, criterion: StoppingCriterion, run: Run) -> tuple[str, dict
 
 def block_on_disk(A: Matrix, k: int, run: Run) -> int | None:
     """Collective: on disk passes are the cost, so the widest block that fits; otherwise None."""
-    if not A.on_disk:
+    if not A.on_disk or run.A.store.is_packed:  # whose products cost more than reading it
         return None
     beyond_k = 8 * (k // 8 + 2)
     for block in (beyond_k, 16):

@@ -69,6 +69,7 @@ def _routes(task: Task) -> list[Route]:
     if task.method == "davidson":
         prefers_gram = not task.saved and auto.prefers_gram(task.A, task.criterion, task.run)
         second = by_gram if prefers_gram else by_lanczos
+        task.block = task.block or auto.block_on_disk(task.A, task.criterion.expected_k, task.run)
         return [_davidson_in_single_precision, _davidson, *second, _bidiagonalisation]
     if task.method == "gram":
         return [*by_gram, _bidiagonalisation]

@@ -15,7 +15,7 @@ from scipy import sparse
 from support import departure, gaussian, residuals, stacked
 
 import distsvd
-from distsvd.linalg import kernels
+from distsvd.linalg import coarse_gram, kernels
 from distsvd.methods.iterative import tuning
 from distsvd.solve.threshold import marchenko_pastur_median
 
@@ -59,6 +59,8 @@ LARGE_ROUTES |= {"missed values excluded beside the iteration", "single-precisio
 LARGE_ROUTES |= {"Hermitian", "start on heavy rows", "single precision", "back to double precision"}
 LARGE_ROUTES |= {"power step in double precision", "finished in double precision"}
 LARGE_ROUTES |= {"basis in double precision"}
+if coarse_gram.is_available(float):
+    LARGE_ROUTES.add("sketch in 8 bits")
 LARGE = tuning.LARGE_PRODUCT
 # Passes in all. The slowest spectra here are flat, and take about a third of the first.
 STALL, STALL_ON_FEW_VALUES = 5000, 1000
