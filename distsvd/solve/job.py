@@ -212,7 +212,7 @@ class Job:
         if self.which == "smallest" and method and not method.adaptive:
             raise InputError(
                 f"method {self.method!r} finds only the largest values. For the smallest use auto, "
-                "lanczos, gram or exact."
+                "lanczos, davidson, gram or exact."
             )
         if self.start is not None and self.method not in ("auto", "lanczos"):
             raise InputError(
