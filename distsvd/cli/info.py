@@ -9,6 +9,7 @@ from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.binary.variables import Undecided
 from distsvd.read.inputs import open_input, type_to_read
+from distsvd.read.selection.selected import Selected
 from distsvd.read.sources.base import share_bytes
 
 
@@ -37,6 +38,8 @@ def run(args: argparse.Namespace, group: Group) -> int:
     rows = Layout.even(group, source.shape[0])
     share = int(share_bytes(source, rows, dtype))
     free = int(memory.free_per_process(group))
+    # A condition on the entries may have read them into memory, which --memory would not.
+    can_stay_on_disk = (source.whole if isinstance(source, Selected) else source).reads_locally
     data: dict[str, object] = {"input": origin.name, "format": format, "shape": [m, n]}
     data |= {
         "shape_is_estimate": source.estimated,
@@ -47,7 +50,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
     data |= {"row_shape": source.rows.shape, "column_shape": source.columns.shape}
     data |= {"processes": group.size, "bytes_per_process": share, "bytes_available": free}
     data |= {
-        "can_stay_on_disk": source.reads_locally,
+        "can_stay_on_disk": can_stay_on_disk,
         "read": origin.said,
         "notes": request.findings.notes,
     }
@@ -65,7 +68,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
         ("columns", _brief(source.columns.labels or [])),
         ("memory", f"{each}; {memory.format_size(free)} is available to each"),
         ("factors", args.k and memory.format_size((m + n) / group.size * args.k * dtype.itemsize)),
-        ("out of core", "possible with --memory" if source.reads_locally else "not for this input"),
+        ("out of core", "possible with --memory" if can_stay_on_disk else "not for this input"),
         *(("note", note) for note in request.findings.notes),
     ]
     output.show(

@@ -66,7 +66,8 @@ class Laplacian(Step):
         if m != n:
             raise InputError(
                 f"{_NAME} needs a row and a column for each node, and {A.origin.name} is {m}×{n}. "
-                "For an edge list add `undirected=True`, and drop the same nodes on both sides."
+                "For an edge list add `undirected=True`, and drop the same nodes on both sides, "
+                "as the conditions row=@nodes.txt and column=@nodes.txt do together."
             )
         self._measure(A, passes)
         self.copy = copy_if_it_fits(self._normalised(A), passes)

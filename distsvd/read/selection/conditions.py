@@ -38,6 +38,16 @@ class Condition:
         return self.operator in ("<", "<=", ">", ">=")
 
     @property
+    def looks_like_percentage(self) -> bool:
+        """Whether it compares a share with a number above 1."""
+        if not (self.is_on_entries and self.name in ("share", "missing")):
+            return False
+        try:
+            return float(self.value) > 1
+        except ValueError:
+            return False
+
+    @property
     def items(self) -> list[str]:
         """The alternatives between the commas of the value."""
         return [unquoted(item) for item in self.value.split(",")]

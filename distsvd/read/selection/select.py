@@ -19,6 +19,12 @@ from distsvd.read.sources.filesets import Filesets
 
 def select(source: Source, origin: Origin, request: Request) -> Source:
     """Collective: apply the request's conditions, and note in `origin` what they kept."""
+    for condition in request.conditions:
+        if condition.looks_like_percentage:
+            request.warn(
+                f"{condition.text} compares a share, which is not a percentage. For "
+                f"{condition.value}%, write {float(condition.value) / 100:g}"
+            )
     if isinstance(source, Filesets):  # for `project`, variants are matched by their ids
         left: Source = select_calls(source, request) if request.where else source
     elif request.selects:

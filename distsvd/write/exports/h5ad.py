@@ -182,7 +182,8 @@ def _data_frame(frame: Frame) -> DataFrame:
 def _require_same(adata: AnnData, held: Held, frames: tuple[Frame, Frame]) -> None:
     if getattr(adata, "shape", None) != (shape := (held.rows.total, held.columns.total)):
         raise InputError(
-            f"to_anndata needs the AnnData that was decomposed, of shape {shape}, or none"
+            f"to_anndata needs the AnnData that was decomposed, of shape {shape}, or none. "
+            "After `where`, give none, or adata[cells, genes].copy() with the names that were kept."
         )
     axes = held.contents.rows, held.contents.columns
     for axis, (ours, _), theirs in zip(
