@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import Array, Block, DType, InputError, import_extra
+from distsvd.labels import groups
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import working_type
@@ -23,7 +24,7 @@ from distsvd.read.infer.table_columns import Columns
 from distsvd.read.infer.totals import warn_of_summary_label
 from distsvd.read.objects.series import annotation_from
 from distsvd.read.request import Request
-from distsvd.read.selection.table_columns import named_in_conditions
+from distsvd.read.selection.table_columns import named_in_conditions, possible_groups
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.parsed import Rearranged
 from distsvd.read.sources.samples import sample_names, with_samples
@@ -102,14 +103,15 @@ class _Table(Rearranged):
         self.dtype = working_type(np.float32 if is_single else np.float64)
         self._keys = _partition_keys(paths[0], name)
         self._wanted = named_in_conditions([*schema.names, *self._keys], roles.data, request)
-        if self._wanted:
+        self._grouped = possible_groups(schema.names, roles.data, request)
+        if self._wanted or self._grouped:
             self.rows = Axis(annotations=self.annotations)
         if self.shape[0]:
             request.record(request.group.on_root(self._doubts, schema, roles, request.as_is))
 
     def annotations(self) -> dict[str, Annotation]:
-        """Local: the other columns that conditions name, or the keys of the folders."""
-        found = {}
+        """Local: the other columns that conditions name, the folders' keys, and any groups."""
+        found = groups.worth_keeping({name: self._groups(name) for name in self._grouped})
         for name in self._wanted:
             if name in self._keys:
                 of_files = np.array([_partition_keys(p, self.name)[name] for p in self.paths])
@@ -119,6 +121,13 @@ class _Table(Rearranged):
                 batches = self._batches(0, self.shape[0], [name], 2**16)
                 found[name] = annotation_from([c for _, b in batches for c in b[name].to_pylist()])
         return found
+
+    def _groups(self, name: str) -> Annotation | None:
+        batches = self._batches(0, self.shape[0], [name], 2**14)
+        try:
+            return groups.joined(groups.from_cells(b[name].to_pylist()) for _, b in batches)
+        except FileNotFoundError:  # the matrix is in memory, and its result must still be saved
+            return None
 
     def _doubts(self, schema: Any, roles: ColumnRoles, as_is: bool) -> Reasons:
         """Warnings of numbers that are stored as text, and of a last row that may be a total."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsvd._base import Array, InputError
+from distsvd.labels import groups
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.read.description import Reasons, TableDescription
@@ -15,7 +16,7 @@ from distsvd.read.formats.sampling import sample_of
 from distsvd.read.infer.table import describe_known_table, describe_table
 from distsvd.read.infer.totals import LastRow, is_summary
 from distsvd.read.request import Request
-from distsvd.read.selection.table_columns import named_in_conditions
+from distsvd.read.selection.table_columns import named_in_conditions, possible_groups
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.text.dialect import is_prose
@@ -111,8 +112,11 @@ def read_rows(text: TextFile, table: TableDescription, request: Request) -> Sour
 
 
 def _parse(text: TextFile, table: TableDescription, request: Request) -> Parsed:
+    grouped = possible_groups(table.names, table.roles.data, request)
+
     def parse_all(share: Share) -> list[Rows]:
-        return [parse(share, offset, chunk, table) for offset, chunk in share]
+        places = list(grouped.values())
+        return [parse(share, offset, chunk, table, places) for offset, chunk in share]
 
     group = request.group
     n = len(table.roles.data)
@@ -121,6 +125,9 @@ def _parse(text: TextFile, table: TableDescription, request: Request) -> Parsed:
     labels = None
     if table.roles.label is not None:
         labels = [label for part in parts for label in part.labels]
+    own_groups = {
+        name: groups.joined(part.groups[i] for part in parts) for i, name in enumerate(grouped)
+    }
     values = _drain(parts, n)
     if not request.as_is and _ends_in_summary(values, labels, request):
         values = values[:-1]
@@ -128,10 +135,26 @@ def _parse(text: TextFile, table: TableDescription, request: Request) -> Parsed:
     text.note_encoding(request)
     # A large file is balanced already, by its bytes.
     parsed = Parsed(group, values, labels, keeps_layout=not text.head_is_whole_file)
-    if wanted := named_in_conditions(table.names, table.roles.data, request):
-        about = {name: _annotation(text, table, j, parsed) for name, j in wanted.items()}
+    wanted = named_in_conditions(table.names, table.roles.data, request)
+    about = {name: _annotation(text, table, j, parsed) for name, j in wanted.items()}
+    if grouped:
+        about |= _gather_groups(own_groups, parsed)
+    if wanted or grouped:
         parsed.rows = replace(parsed.rows, annotations=about.copy)
     return parsed
+
+
+def _gather_groups(own: dict[str, Annotation | None], parsed: Parsed) -> dict[str, Annotation]:
+    """Collective: on process 0, those worth keeping. Each process sends two bytes a cell."""
+    group = parsed.held.group
+    shares = group.alltoall([own, *[None] * (group.size - 1)])
+    if group.rank:
+        return {}
+    whole = {name: groups.joined(share[name] for share in shares) for name in own}
+    rows = np.arange(parsed.shape[0])  # without a last row of totals
+    return groups.worth_keeping(
+        {name: found and found.picked(rows) for name, found in whole.items()}
+    )
 
 
 def _annotation(text: TextFile, table: TableDescription, j: int, parsed: Parsed) -> Annotation:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distsvd._base import Array, Block, DType, InputError
+from distsvd.labels import groups
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import working_type
@@ -17,7 +18,7 @@ from distsvd.read.infer.table_columns import Columns
 from distsvd.read.infer.totals import warn_of_summary_label
 from distsvd.read.objects.series import annotation_from, annotation_of
 from distsvd.read.request import Request
-from distsvd.read.selection.table_columns import named_in_conditions
+from distsvd.read.selection.table_columns import named_in_conditions, possible_groups
 from distsvd.read.sources.base import Source
 
 _SAMPLE = 2000  # rows
@@ -185,10 +186,25 @@ def _annotations(frame: Any, used: list[int], request: Request) -> dict[str, Ann
     return found
 
 
+def _groups(frame: Any, j: int) -> Annotation | None:
+    if not hasattr(frame, "iloc"):
+        return groups.from_cells(frame.to_series(j).to_list())
+    try:
+        codes, values = frame.iloc[:, j].factorize()
+    except TypeError:  # lists, say
+        return None
+    if len(values) > groups.MOST_GROUPS:
+        return None
+    return groups.from_codes([*map(_text, values)], codes)
+
+
 def read(frame: Any, request: Request) -> Source:
     used, label, dtype = choose(frame, request)
     source = source_of(frame, used, label, dtype)
-    if about := _annotations(frame, used, request):
+    grouped = possible_groups([*map(_text, frame.columns)], used, request)
+    about = groups.worth_keeping({name: _groups(frame, j) for name, j in grouped.items()})
+    about |= _annotations(frame, used, request)
+    if about:
         source.rows = replace(source.rows, annotations=about.copy)
     if source.rows.labels and not request.as_is:
         reasons = Reasons()

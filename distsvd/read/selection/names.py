@@ -239,7 +239,7 @@ def ambiguous(condition: Condition) -> InputError:
 
 def unknown_name(condition: Condition, rows: Side, columns: Side) -> InputError:
     """Collective."""
-    of_rows = list(dict.fromkeys([*rows.names(), *rows.request.findings.other_columns]))
+    of_rows = list(dict.fromkeys([*rows.request.findings.other_columns, *rows.names()]))
     lines = [
         f"The {side}s have {listing(names, 40)}."
         for side, names in (("row", of_rows), ("column", columns.names()))

@@ -8,11 +8,14 @@ import math
 import re
 import warnings
 from array import array
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distsvd._base import Array
+from distsvd.labels import groups
+from distsvd.labels.annotations import Annotation
 from distsvd.read.description import TableDescription
 from distsvd.read.text import arrow
 from distsvd.read.text.dialect import is_comment, is_prose
@@ -32,22 +35,30 @@ _PLAIN_LABEL = re.compile(r'(?!\s*[#%])[^"\0]*+|"[^"\0]*+"')
 class Rows(NamedTuple):
     values: Array
     labels: list[str]  # empty if the table has none
+    groups: Sequence[Annotation | None] = ()  # of each column that was asked for as `grouped`
 
 
-def parse(share: Share, offset: int, chunk: bytes, table: TableDescription) -> Rows:
+def parse(
+    share: Share, offset: int, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
+) -> Rows:
+    """`grouped` are columns, outside the data, whose cells may sort the rows into groups."""
+    text = share.text
     chunk = table.dialect.rewrite(chunk)
     if len(chunk) < _ARROW_PAYS:
-        fast = _by_numpy(share.text, chunk, table) or _by_arrow(share.text, chunk, table)
+        fast = _by_numpy(text, chunk, table, grouped) or _by_arrow(text, chunk, table, grouped)
     else:
-        fast = _by_arrow(share.text, chunk, table) or _by_numpy(share.text, chunk, table)
-    return fast or _line_by_line(share, offset, chunk, table)
+        fast = _by_arrow(text, chunk, table, grouped) or _by_numpy(text, chunk, table, grouped)
+    return fast or _line_by_line(share, offset, chunk, table, grouped)
 
 
-def _line_by_line(share: Share, offset: int, chunk: bytes, table: TableDescription) -> Rows:
+def _line_by_line(
+    share: Share, offset: int, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
+) -> Rows:
     roles = table.roles
     width = table.dialect.width
     values = array("d")
     labels = []
+    cells: dict[int, list[str]] = {j: [] for j in grouped}
     for number, line in split_chunk(share, offset, chunk, table.dialect):
         row = table.dialect.split(line)
         if not any(row) or (is_comment(line) and not _is_row_with_mark(line, row, table)):
@@ -64,7 +75,10 @@ def _line_by_line(share: Share, offset: int, chunk: bytes, table: TableDescripti
         values.extend(numbers)
         if roles.label is not None:
             labels.append(row[roles.label])
-    return Rows(np.array(values).reshape(-1, len(roles.data)), labels)
+        for j in grouped:
+            cells[j].append(row[j])
+    found = [groups.from_cells(cells[j]) for j in grouped]
+    return Rows(np.array(values).reshape(-1, len(roles.data)), labels, found)
 
 
 def _has_width(row: list[str], width: int) -> bool:
@@ -148,7 +162,9 @@ def _why_no_number(cell: str) -> str:
     )
 
 
-def _by_arrow(text: TextFile, chunk: bytes, table: TableDescription) -> Rows | None:
+def _by_arrow(
+    text: TextFile, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
+) -> Rows | None:
     roles = table.roles
     delimiter = table.dialect.delimiter
     types = ["binary"] * table.dialect.width
@@ -166,6 +182,13 @@ def _by_arrow(text: TextFile, chunk: bytes, table: TableDescription) -> Rows | N
     def cells(column: Any) -> list[str]:
         return [text.decode(cell).strip() for cell in column.to_pylist()]
 
+    def groups_of(column: Any) -> Annotation | None:
+        encoded = column.dictionary_encode()
+        if len(encoded.dictionary) > groups.MOST_GROUPS:
+            return None
+        codes = arrow.numbers(encoded.indices, np.int32)
+        return groups.from_codes(cells(encoded.dictionary), codes)
+
     if any(looks_numeric(cell) for j in roles.text for cell in cells(columns[j].unique())):
         return None
     may_hide_comments = not table.starts_with_text and types[0] == "binary"
@@ -177,7 +200,8 @@ def _by_arrow(text: TextFile, chunk: bytes, table: TableDescription) -> Rows | N
     values = _arrow_values([columns[j] for j in roles.data])
     if values is None:
         return None
-    return Rows(values, [] if roles.label is None else cells(columns[roles.label]))
+    labels = [] if roles.label is None else cells(columns[roles.label])
+    return Rows(values, labels, [groups_of(columns[j]) for j in grouped])
 
 
 def _arrow_values(columns: list[Any]) -> Array | None:
@@ -193,7 +217,9 @@ def _arrow_values(columns: list[Any]) -> Array | None:
     return values if np.count_nonzero(~np.isfinite(values)) == nulls else None
 
 
-def _by_numpy(text: TextFile, chunk: bytes, table: TableDescription) -> Rows | None:
+def _by_numpy(
+    text: TextFile, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
+) -> Rows | None:
     """For small or very wide tables, or without pyarrow: numbers alone, or after one label."""
     roles = table.roles
     delimiter = table.dialect.delimiter
@@ -219,4 +245,6 @@ def _by_numpy(text: TextFile, chunk: bytes, table: TableDescription) -> Rows | N
         return None
     if values.shape != (len(lines), len(roles.data)) or not np.isfinite(values).all():
         return None
-    return Rows(values, labels)
+    return Rows(
+        values, labels, [groups.from_cells(labels) for _ in grouped]
+    )  # the only other column
