@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _SIDE_MARGINS = 1.35
 _MARGINS_ABOVE_AND_BELOW = 0.8
 _INDEX_HEIGHT = 1.7
+# Inches that a colour bar's label of two lines needs. With less, the layout shrinks the map.
+_LABEL_HEIGHT = 1.3
 # A variable that is this small beside the largest is rounding, as U:z is in a plane flow.
 _NEGLIGIBLE = 1e-12
 
@@ -199,6 +201,9 @@ def regression(
     across = min(len(indices), 2 if len(indices) == 4 else 3)
     down = -(-len(indices) // across)
     width, height = _panel_size(max(field.surface.ratio for field in shown), across)
+    is_narrow = height - _MARGINS_ABOVE_AND_BELOW < 2 * _LABEL_HEIGHT
+    per_deviation = " per\nstandard deviation" if is_narrow else " per standard deviation"
+    height = max(height, _LABEL_HEIGHT + _MARGINS_ABOVE_AND_BELOW)
     heights = ([height - _MARGINS_ABOVE_AND_BELOW] * len(shown) + [_INDEX_HEIGHT - 0.6]) * down
     figure = new_figure(width * across, ((height - 0.2) * len(shown) + _INDEX_HEIGHT) * down)
     places = figure.add_gridspec(len(heights), across, height_ratios=heights)
@@ -209,7 +214,7 @@ def regression(
             values = field.take(block[:, index])
             label = kind
             if not correlation and statistics.has_units and field.units:
-                label = literal(f"{field.units} per standard deviation", 50)
+                label = literal(field.units, 27) + per_deviation
             title = _title(f"{sides.title_of(result, index, 'EOF')} as {kind}", field, fields)
             shading = Shading.about_zero(values, 1 if correlation else None)
             _draw(

@@ -25,7 +25,7 @@ from distsvd.prepare.anomalies import seasons_of
 from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.row_step import observed, require_entries
 from distsvd.prepare.step import NewColumns, Place, SavedArray, Step
-from distsvd.prepare.variables import variables_of_rows
+from distsvd.prepare.variables import notes_on_levels, variables_of_rows
 
 # The key of the `WholeField` among the options of a pipeline, and of its description in a report.
 WHOLE_FIELD = "whole_field"
@@ -195,7 +195,7 @@ class RemoveGlobalMean(Step):
 
     def report(self, A: View) -> Json:
         assert self.field is not None
-        notes = []
+        notes = notes_on_levels(A.source, "global mean")
         if A.weights is None and any(g.geographic("latitude") for g in A.origin.rows.grids):
             notes.append("the global mean counts every point alike; for areas, give `weights`")
         return super().report(A) | {WHOLE_FIELD: self.field.description, "notes": notes}

@@ -13,7 +13,7 @@ from distsvd.matrix.view import View
 from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.row_step import about_pivots, observed, require_entries
 from distsvd.prepare.step import Place, SavedArray, Step
-from distsvd.prepare.variables import variables_of_rows
+from distsvd.prepare.variables import notes_on_levels, variables_of_rows
 
 # Of a variable's largest deviation. Subtracting a climatology or a trend in double precision leaves
 # less than this of a point that has nothing else, unless the values are 1000 times that deviation.
@@ -90,6 +90,8 @@ class Standardize(Step):
             notes.append(f"{count} row(s) are constant in time, and were left at zero")
         if self.standardize == "variables" and len(A.origin.rows.grids) < 2:
             notes.append("there is one variable, so standardizing changes only the scale")
+        if self.standardize == "variables":
+            notes += notes_on_levels(A.source, "deviation")
         return super().report(A) | {"notes": notes}
 
     def for_new_rows(self, A: View) -> Step | None:

@@ -291,8 +291,8 @@ def _open_variables(
     units = {grid.attributes["units"] for grid in joined.rows.grids if "units" in grid.attributes}
     if len(units) > 1:
         request.note(
-            f"the variables have different units ({listing(sorted(units))}), so the one with the "
-            "largest numbers leads the modes; `weights` can balance them"
+            f"the variables have different units ({listing(sorted(units))}); unless `standardize` "
+            "or `weights` balances them, the one with the largest numbers leads the modes"
         )
     return joined, formats[0]
 

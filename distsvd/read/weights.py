@@ -115,11 +115,16 @@ def _volumes(A: Distributed) -> Array:
     if not fields or fields[0].dims not in (("cell",), ("point",)):
         raise InputError("`weights='volume'` needs the cells as rows. Leave out `transpose`.")
     count = fields[0].size
+
+    def say(phrase: str) -> None:
+        if phrase not in A.origin.said:
+            A.origin.said.append(phrase)
+
     with A.group.together(), reading(files[0]):
         if format == "openfoam":
             volumes = openfoam.volumes(files[0], count)
         else:
-            volumes = vtk.volumes(files, count, on_cells=fields[0].dims == ("cell",))
+            volumes = vtk.volumes(files, count, say, on_cells=fields[0].dims == ("cell",))
         own = volumes[np.arange(A.layout.start, A.layout.stop) % count]
     return own.ravel().astype(float)
 

@@ -4,12 +4,13 @@ import functools
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from distsvd._base import InputError
+from distsvd.labels.cell_sizes import cell_sizes, obstacle_to_measuring, vertex_sizes
 from distsvd.labels.grid import Grid
 from distsvd.labels.positions import Positions
 from distsvd.parallel.layout import Layout
@@ -111,18 +112,28 @@ def files_of(files: list[str]) -> list[str]:
     return list(dict.fromkeys([*files, *(file for step, _ in _steps(files) for file in step)]))
 
 
-def volumes(files: list[str], count: int, *, on_cells: bool) -> Values:
-    """Local: the first snapshot's field of the sizes of its cells, or of those round its points."""
+def volumes(files: list[str], count: int, say: Callable[[str], None], *, on_cells: bool) -> Values:
+    """Local: the sizes of the first snapshot's cells, or of those round its points.
+
+    A field that states them comes before the mesh.
+    """
     step = _steps(files)[0][0]
-    fields = _open_step(step).fields
+    dataset = _open_step(step)
     side = "cells" if on_cells else "points"
     for name in _VOLUMES:
-        if values := fields.get(f"{side}/{name}"):
+        if values := dataset.fields.get(f"{side}/{name}"):
             return series.require_fit(values, count, 1, name, step[0])
-    raise InputError(
-        f"{step[0]} has no field of volumes on its {side} ({', '.join(_VOLUMES)}). Add one with "
-        "ParaView's filter Cell Size, or give `weights` a file."
-    )
+    mesh = dataset.mesh()
+    if obstacle := obstacle_to_measuring(mesh):
+        raise InputError(
+            f"{step[0]} has no field of volumes on its {side} ({', '.join(_VOLUMES)}), and cannot "
+            f"be measured, since {obstacle}. Add such a field, as ParaView's filter Cell Size "
+            "does, or give `weights` a file."
+        )
+    say("weights measured from the cells")
+    if not on_cells:
+        return Values.lazily(count, 1, np.dtype(float), lambda: vertex_sizes(mesh)[:, None])
+    return Values(count, 1, np.dtype(float), lambda *span: cell_sizes(mesh, *span)[:, None])
 
 
 def _choose(first: Dataset, name: str, request: Request) -> list[series.Variable]:

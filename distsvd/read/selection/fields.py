@@ -8,7 +8,7 @@ from distsvd._base import Array
 from distsvd.labels import calendar
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
-from distsvd.read.selection import compare
+from distsvd.read.selection import compare, months
 from distsvd.read.selection.choice import Part
 from distsvd.read.selection.compare import Match
 from distsvd.read.selection.conditions import SIDES, Condition
@@ -47,6 +47,8 @@ def _meant(grid: Grid, name: str) -> Coordinate | None:
     if name == "time":
         of_line = calendar.time_of(Axis(grids=(grid,)))
         return of_line or next((c for c in along if c.is_time), None)
+    if name == months.NAME and (time := _meant(grid, "time")) and time.is_time:
+        return months.coordinate(time)
     if name in _CF_AXES and name not in grid.dims:
         return next((c for c in along if c.attributes.get("axis", "").lower() == name), None)
     return None
@@ -93,6 +95,8 @@ def _narrowed(
             compare.require_same_convention(condition, along.values)
     if ranges:
         match = compare.longitudes(condition, along.values, ranges)
+    elif along.name == months.NAME and find(part, months.NAME, False) is None:
+        match = months.matched(condition, along, listed)
     else:
         match = compare.coordinate(condition, along, listed)
     is_turned = False
