@@ -4,7 +4,7 @@ import pytest
 from manual import guides, inputs, outcomes, pages
 from support import ROOT, launch
 
-pytestmark = [pytest.mark.jobs, pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.jobs, pytest.mark.manual, pytest.mark.timeout(400)]
 
 # What the fragments in `py` blocks take for granted.
 SETTING = f"""
