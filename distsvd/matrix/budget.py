@@ -6,6 +6,11 @@ from distsvd.matrix.prepared import Prepared
 from distsvd.parallel import memory
 
 
+def as_budget(nbytes: float) -> str:
+    """As a user writes it, rounded up."""
+    return f"{int(nbytes / 2**20) + 1}M"
+
+
 class Budget:
     """What the machine has free or, if there is a `limit` in bytes per process, at most that."""
 
@@ -13,6 +18,7 @@ class Budget:
         self.A = A
         self.limit = limit
         self.group = A.rows.group
+        self.advice = ""  # that ends a refusal
         # Of a limit, what the libraries' own buffers and the smallest panels take.
         self._overhead = (
             0.0 if limit is None else min(limit / 8, 2**25) + A.store.least_buffer_bytes
@@ -43,18 +49,20 @@ class Budget:
         if self.limit is None:
             return
         if not self.fits(nbytes):
-            enough = self._enough_for(float(self.group.allreduce(float(nbytes), "MAX")))
+            enough = self.enough_for(nbytes)
             with self.group.together():
                 raise InputError(
                     f"{what} needs {memory.format_size(enough)} per process for its factors and "
                     f"panels, but the memory budget is {memory.format_size(self.limit)}. Raise it "
-                    f"to {int(enough / 2**20) + 1}M, use more processes, or ask for a smaller k."
+                    f"to {as_budget(enough)}, use more processes, or ask for a smaller k. "
+                    f"{self.advice}".rstrip()
                 )
         self.A.store.limit_buffers(
             self.limit - nbytes - self._overhead + self.A.store.least_buffer_bytes
         )
 
-    def _enough_for(self, nbytes: float) -> float:
-        """A limit that leaves `nbytes` after its own overhead, which is under 22% or 35 MiB."""
+    def enough_for(self, nbytes: float) -> float:
+        """Collective: a limit that leaves `nbytes` after its overhead, under 22% or 35 MiB."""
+        nbytes = float(self.group.allreduce(float(nbytes), "MAX"))
         three_rows = 3 * self.A.shape[1] * self.A.dtype.itemsize if self.A.on_disk else 0
         return min(nbytes / 0.78, nbytes + 35 * 2**20) + three_rows

@@ -66,8 +66,13 @@ def shifted(store: Rows, shift: Array, by_rows: bool) -> Rows:
     if store.as_csr():  # its few dense lines are made once, and kept
         return change(slice(None), store)
     changed = ChangedRows(store, change)
-    if columns := store.columns:
-        changed.columns = lambda span: columns(span) - (shift[:, None] if by_rows else shift[span])
+    if submatrix := store.submatrix:
+
+        def shifted_submatrix(rows: slice, columns: slice) -> Array:
+            part = shift[rows, None] if by_rows else shift[columns]
+            return np.asarray(submatrix(rows, columns) - part)
+
+        changed.submatrix = shifted_submatrix
     return changed
 
 

@@ -35,7 +35,7 @@ def gram_matrix(A: Prepared, *, of_rows: bool = False, rounded: bool = False) ->
 
 def has_column_panels(A: Prepared) -> bool:
     """Collective: whether `of_rows` can be had, which needs dense rows in memory."""
-    return bool(A.rows.group.allreduce(int(A.local.columns is not None), "MIN"))
+    return bool(A.rows.group.allreduce(int(A.local.submatrix is not None), "MIN"))
 
 
 def _column_panels(A: Prepared, nbytes: int, dtype: DType) -> Iterator[Array]:
@@ -47,9 +47,9 @@ def _column_panels(A: Prepared, nbytes: int, dtype: DType) -> Iterator[Array]:
     # Nor may a process with most of the rows hold much more than that.
     most_rows = int(np.diff(A.rows.offsets).max())
     step = min(step, max(group.size, 2 * nbytes // (8 * most_rows)))
-    assert A.local.columns
+    assert A.local.submatrix
     A.work.add(1)
     for start in range(0, n, step):
         columns = slice(start, min(start + step, n))
-        mine = terms.on(A.local.columns(columns), slice(None), columns, dtype)
+        mine = terms.on(A.local.submatrix(slice(None), columns), slice(None), columns, dtype)
         yield A.rows.transpose(mine, Layout.even(group, mine.shape[1])).T

@@ -52,7 +52,8 @@ class Rows:
     on_disk = False
     is_packed = False  # at two bits an entry
     absent: Array | None = None  # rows that are missing from the data; they read as zeros
-    columns: Callable[[slice], Array] | None = None  # gives some columns, where that is cheap
+    # Gives the entries in some rows and columns, where that is cheap.
+    submatrix: Callable[[slice, slice], Array] | None = None
     squares: float | None = None  # the sum of the entries' squares, if that has been counted
     least_buffer_bytes = 0  # bytes that reading takes, at the least
 
@@ -178,8 +179,8 @@ class Rows:
 Panel: TypeAlias = tuple[slice, Rows]
 
 
-def _columns_of(array: Array, span: slice) -> Array:
-    return array[:, span]
+def _submatrix(array: Array, rows: slice, columns: slice) -> Array:
+    return array[rows, columns]
 
 
 class DenseRows(Rows):
@@ -188,7 +189,7 @@ class DenseRows(Rows):
         self.shape = (array.shape[0], array.shape[1])
         self.dtype = array.dtype
         self.entries = array.size
-        self.columns = partial(_columns_of, array)
+        self.submatrix = partial(_submatrix, array)
 
     def native(self) -> Array:
         return self.array

@@ -235,7 +235,8 @@ def sampled_squares(A: Prepared, count: int) -> Array | None:
     if m < n:
         rows = slice(None)
         columns = slice(None, None, step)
-    mine = terms.on(A.local.dense()[rows, columns], rows, columns, double(A.dtype))
+    assert A.local.submatrix
+    mine = terms.on(A.local.submatrix(rows, columns), rows, columns, double(A.dtype))
     sample = np.concatenate(A.rows.group.collect(mine))
     short_side_first = sample if len(sample) < sample.shape[1] else H(sample)
     return A.rows.group.on_root(

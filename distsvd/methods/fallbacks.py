@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from distsvd.matrix.base import Matrix
+from distsvd.matrix.budget import as_budget
 from distsvd.methods import auto
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.direct import gram, smallest, square_forms
@@ -267,8 +268,17 @@ def _smallest_by_lobpcg(task: Task) -> Factors | None:
 
 def _smallest_by_qr_after_failure(task: Task) -> Factors | None:
     has_passes = task.A.work.passes + 2 <= task.criterion.max_passes
-    if task.has_lost_the_smallest and has_passes and _qr_fits(task):
+    if not (task.has_lost_the_smallest and has_passes):
+        return None
+    if _qr_fits(task):
         return smallest.by_qr(task.side, task.criterion, task.run)
+    budget = task.run.budget
+    enough = budget.enough_for(square_forms.qr_bytes(task.side, task.run, task.criterion.k or 1))
+    budget.advice = (
+        "The matrix is ill-conditioned, so the iteration may take very many passes, or fail. "
+        f"With {as_budget(enough)} for each process, the exact method takes three."
+    )
+    task.run.tell(f"note: {budget.advice}")
     return None
 
 

@@ -52,7 +52,7 @@ def _note_on_rounding(A: Pipeline, found: Factors, criterion: StoppingCriterion)
         return []
     first, last = weak[0] + 1, weak[-1] + 1
     subject = f"value {first} is" if first == last else f"values {first} to {last} are"
-    hint = "centre or scale any column that is far larger than the others"
+    hint = "if a column is far larger than the others, centre or scale it"
     if default_tol(A.dtype) > default_tol(np.float64):
         hint += ", or work in float64"
     return [

@@ -90,4 +90,8 @@ def draw(seed):
     about = (
         f"seed {seed}: {spectrum}, {structure}, {columns}, {given.shape} {dtype} {kind}, {shown}"
     )
-    return hostile.Problem(about, given, prepared, truth, kind, options, None)
+    is_large = rng.random() < 0.3
+    about += ", as if large" if is_large else ""
+    return hostile.Problem(
+        about, given, prepared, truth, kind, options, None, counts_as_large=is_large
+    )

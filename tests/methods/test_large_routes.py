@@ -157,3 +157,12 @@ def test_a_checkpoint_keeps_single_precision(large, folder, monkeypatch, problem
     assert resumed.report.resumed_passes >= 2
     assert resumed.report.passes <= truth.report.passes + 2
     assert_promise(A.toarray() if sparse.issparse(A) else A, resumed)
+
+
+@pytest.mark.parametrize("method", ["auto", "gram", "davidson"])
+@pytest.mark.parametrize("center", ["rows", "columns"])
+@pytest.mark.parametrize("shape", [(3000, 80), (80, 3000)])
+def test_means_that_are_taken_from_the_entries(large, shape, center, method):
+    A = decaying(*shape) + 10
+    result = distsvd.svd(split(A), 5, center=center, method=method)
+    assert_promise(A - A.mean(axis=1 if center == "rows" else 0, keepdims=True), result)

@@ -1,10 +1,12 @@
 """which="smallest" against LAPACK and known spectra."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hostile import stored
+from mpi4py import MPI
 from scipy import sparse
 from support import (
     command,
@@ -190,3 +192,15 @@ def test_a_checkpoint_from_after_the_trial_is_resumed(folder, monkeypatch):
         report = distsvd.svd(A, 2, **options).report
     assert report.converged and report.resumed_passes > 30
     assert "smallest: iteration abandoned" not in taken
+
+
+def test_a_budget_too_small_for_any_route_names_that_of_the_sure_one(folder):
+    """Lanczos would fit a smaller budget than TSQR, and never converge."""
+    s = np.logspace(0, -10, 100)
+    write(np.save, folder / "a.npy", with_spectrum(20_000, 100, s))
+    with pytest.raises(distsvd.InputError, match="ill-conditioned") as refusal:
+        distsvd.svd(distsvd.load(folder / "a.npy", MPI.COMM_SELF, memory="4M"), 5, which="smallest")
+    budget = re.search(r"With (\d+M) for each", str(refusal.value))[1]
+    rows = distsvd.load(folder / "a.npy", MPI.COMM_SELF, memory=budget)
+    result = distsvd.svd(rows, 5, which="smallest", max_passes=100)
+    np.testing.assert_allclose(result.s, s[-5:], rtol=1e-4)

@@ -64,7 +64,7 @@ def capacity_within_budget(state: State, run: Run, k: int, extra: int) -> int:
         fewest = k + max(4 * basis.block, k // 2)
         columns = max(min(columns, fewest), state.capacity)
     needed = _bytes_needed(state, run, k, basis.block, columns)
-    run.budget.require(needed, f"a Krylov basis for {k} triplets")
+    run.budget.require(needed, f"a Krylov basis of {columns} vectors")
     return columns
 
 

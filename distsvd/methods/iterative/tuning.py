@@ -2,7 +2,7 @@
 
 They use shape, sparsity and k, never a clock or the process count, so a seed gives the same
 iteration on any machine. Costs are in dense multiply-adds. The numbers were fitted to the workloads
-of benchmarks/workloads.py, as benchmarks/breakdown.py times them. They change only the time.
+of benchmarks/workloads.py, as benchmarks/peers.py times them. They change only the time.
 All that they ask of A is the same on every process, so the processes agree without a message.
 """
 
