@@ -1,7 +1,8 @@
-"""EOFs of a 4 GB NetCDF field, from file to file, against xarray with eofs and with xeofs."""
+"""EOFs of a 1 GB NetCDF field, from file to file, against xarray with eofs and with xeofs."""
 
 import argparse
 import subprocess
+import sys
 
 import harness
 import netCDF4
@@ -10,7 +11,7 @@ import whole_jobs
 import workloads
 
 K, LATITUDES, LONGITUDES = 10, np.linspace(-90, 90, 721), np.arange(0, 360, 0.25)
-LIMIT = 180  # seconds for a peer
+LIMIT = 60  # seconds for a peer
 ANOMALIES = """
 import numpy as np, xarray as xr
 sst = xr.open_dataset(sys.argv[1], chunks=CHUNKS).sst
@@ -78,7 +79,7 @@ def true_fractions(path):
     return np.linalg.eigvalsh(gram)[::-1][:K] / np.trace(gram)
 
 
-def rows(months):
+def rows(months, peer_python):
     workloads.CACHE.mkdir(exist_ok=True)
     path, out = workloads.CACHE / f"sst-{months}.nc", workloads.CACHE / "eofs.nc"
     if not (saved := path.with_suffix(".npy")).exists():
@@ -93,7 +94,9 @@ def rows(months):
     for name, code in PEERS.items():
         chunks = {"time": -1, "lat": 24} if "Dask" in name else None
         code = f"CHUNKS = {chunks}" + ANOMALIES + code + EXPORT
-        jobs[name] = lambda code=code: whole_jobs.python(code, path, out, K, limit=LIMIT)
+        jobs[name] = lambda code=code: whole_jobs.python(
+            code, path, out, K, limit=LIMIT, interpreter=peer_python
+        )
     first = None
     for name, job in jobs.items():
         whole_jobs.cached(path)
@@ -114,12 +117,13 @@ def rows(months):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, nargs="+", default=[20, 80])
+    parser.add_argument("--years", type=int, nargs="+", default=[20])
+    parser.add_argument("--peer-python", default=sys.executable, help="that has eofs and xeofs")
     parser.add_argument("--write", action="store_true", help="update docs/climate.md")
     args = parser.parse_args()
     lines = [["Years", "", "Seconds", "Peak memory, GB", "Error"]]
     for years in args.years:
-        for line in rows(12 * years):
+        for line in rows(12 * years, args.peer_python):
             print(line, flush=True)
             lines.append([str(years), *line])
     harness.publish("climate.md", "eofs", harness.table(lines), args.write)

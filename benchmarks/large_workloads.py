@@ -8,9 +8,10 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
+import workloads
 from scipy import fft, sparse
-from workloads import CACHE
 
+CACHE = workloads.CACHE / "large"  # some of the smaller workloads have the same names
 PANEL_ENTRIES = 1_000_000  # a panel of this many numbers stays in the processor's cache
 
 
@@ -25,6 +26,7 @@ class Dense:
     rank: int
     dtype: str = "float64"
     seed: int = 0
+    spikes: int = 0  # so many of the leading deviations are 30 times larger
 
     suffix = ".npy"
     symmetric = False
@@ -41,6 +43,7 @@ class Dense:
         """Mix the columns by a cosine transform, so that no singular vector lies along an axis."""
         rng = np.random.default_rng(self.seed)
         deviations = (np.arange(1, self.rank + 1) ** -self.decay).astype(self.dtype)
+        deviations[: self.spikes] *= 30
         frequencies = rng.permutation(self.columns)[: self.rank]
         signs = rng.choice([-1, 1], self.columns).astype(self.dtype)
         header = {

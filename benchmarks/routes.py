@@ -13,6 +13,9 @@ import harness
 import large_workloads
 import whole_jobs
 
+WORKLOADS = large_workloads.WORKLOADS | {
+    "spiked": large_workloads.Dense(8000, 6000, k=10, decay=0.01, rank=6000, spikes=4)
+}
 # A route's workload, and the answers of the rules that make the solver go another way.
 NO_BYTES = {"linalg.coarse_gram.is_available": False}
 ROUTES = {
@@ -29,6 +32,11 @@ ROUTES = {
         {"methods.iterative.tuning.starts_in_single_precision": False},
     ),
     "Its basis in float64": (
+        "spiked",
+        {},
+        {"methods.iterative.lanczos._best_operator": "normal"},
+    ),
+    "Its basis in float64, where it is not needed": (
         "ratings",
         {},
         {"methods.iterative.lanczos._best_operator": "normal"},
@@ -60,7 +68,7 @@ def measure(path, k, answers):
 
 def row(route, rounds):
     name, common, without = ROUTES[route]
-    workload = large_workloads.WORKLOADS[name]
+    workload = WORKLOADS[name]
     path = large_workloads.prepare(name, workload)
 
     def solve(answers):
@@ -74,13 +82,15 @@ def row(route, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="only the routes that have one of these")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     args = parser.parse_args()
     rows = [["Route", "Workload", "Passes", "Without it", "Time without it"]]
     for route in ROUTES:
-        rows.append(row(route, args.rounds))
-        print(rows[-1], file=sys.stderr)
+        if not args.words or any(word in route for word in args.words):
+            rows.append(row(route, args.rounds))
+            print(rows[-1], file=sys.stderr)
     harness.publish("performance.md", "routes", harness.table(rows), args.write)
 
 
