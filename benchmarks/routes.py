@@ -7,6 +7,7 @@ import argparse
 import contextlib
 import json
 import sys
+from typing import NamedTuple
 from unittest import mock
 
 import harness
@@ -14,37 +15,35 @@ import large_workloads
 import whole_jobs
 
 WORKLOADS = large_workloads.WORKLOADS | {
-    "spiked": large_workloads.Dense(8000, 6000, k=10, decay=0.01, rank=6000, spikes=4)
+    "wide": large_workloads.Dense(700, 200_000, k=20, decay=0.5, rank=700),
+    "spiked": large_workloads.Dense(8000, 6000, k=10, decay=0.01, rank=6000, spikes=4),
+    "well-knit": large_workloads.Graph(400_000, k=20, entries=40_000_000, symmetric=True),
 }
-# A route's workload, and the answers of the rules that make the solver go another way.
 NO_BYTES = {"linalg.coarse_gram.is_available": False}
+
+
+class Route(NamedTuple):
+    """Rules of the solver, and the answers that they are made to give."""
+
+    workloads: list  # the first is what the route is for
+    without: dict
+    common: dict | None = None
+
+
 ROUTES = {
-    "Sketch in 8 bits, against CountSketch": ("embeddings", {}, NO_BYTES),
-    "CountSketch and `davidson`": ("tall", NO_BYTES, {"methods.auto.sketch_fold": None}),
-    "Gram matrix in float32": (
-        "snapshots",
-        NO_BYTES,
-        {"methods.direct.gram._single_precision_may_do": False},
+    "The sketch in 8 bits": Route(["embeddings"], NO_BYTES),
+    "CountSketch and `davidson`": Route(["tall"], {"methods.auto.sketch_fold": None}, NO_BYTES),
+    "Gram matrix in float32": Route(
+        ["wide", "snapshots"], {"methods.direct.gram._single_precision_may_do": False}, NO_BYTES
     ),
-    "Lanczos in float32": (
-        "square",
-        {},
-        {"methods.iterative.tuning.starts_in_single_precision": False},
+    "Lanczos in float32": Route(
+        ["directed", "square"], {"methods.iterative.tuning.starts_in_single_precision": False}
     ),
-    "Its basis in float64": (
-        "spiked",
-        {},
-        {"methods.iterative.lanczos._best_operator": "normal"},
+    "Its basis in float64": Route(
+        ["spiked", "ratings"], {"methods.iterative.lanczos._best_operator": "normal"}
     ),
-    "Its basis in float64, where it is not needed": (
-        "ratings",
-        {},
-        {"methods.iterative.lanczos._best_operator": "normal"},
-    ),
-    "Lanczos on a symmetric A, started on its heavy rows": (
-        "social",
-        {},
-        {"matrix.prepared.Prepared.is_hermitian": False},
+    "Lanczos on a symmetric A": Route(
+        ["well-knit", "social"], {"matrix.prepared.Prepared.is_hermitian": False}
     ),
 }
 
@@ -66,8 +65,8 @@ def measure(path, k, answers):
         print(json.dumps({"seconds": report.seconds, "passes": passes}))
 
 
-def row(route, rounds):
-    name, common, without = ROUTES[route]
+def row(route, name, rounds):
+    common = ROUTES[route].common or {}
     workload = WORKLOADS[name]
     path = large_workloads.prepare(name, workload)
 
@@ -75,22 +74,23 @@ def row(route, rounds):
         arguments = {"path": str(whole_jobs.cached(path)), "k": workload.k, "answers": answers}
         return harness.start("routes.py", arguments)
 
-    pairs = [(solve(common), solve(common | without)) for _ in range(rounds)]
+    pairs = [(solve(common), solve(common | ROUTES[route].without)) for _ in range(rounds)]
     gain = harness.ratio(*([pair[side]["seconds"] for pair in pairs] for side in (1, 0)), 2)
     return [route, f"`{name}`", *(run["passes"] for run in pairs[0]), gain]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="*", help="only the routes that have one of these")
+    parser.add_argument("workloads", nargs="*", help="only these (default: all)")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     args = parser.parse_args()
     rows = [["Route", "Workload", "Passes", "Without it", "Time without it"]]
-    for route in ROUTES:
-        if not args.words or any(word in route for word in args.words):
-            rows.append(row(route, args.rounds))
-            print(rows[-1], file=sys.stderr)
+    for route, about in ROUTES.items():
+        for name in about.workloads:
+            if not args.workloads or name in args.workloads:
+                rows.append(row(route, name, args.rounds))
+                print(rows[-1], file=sys.stderr)
     harness.publish("performance.md", "routes", harness.table(rows), args.write)
 
 
