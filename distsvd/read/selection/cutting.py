@@ -19,6 +19,8 @@ from distsvd.read.sources.parsed import Parsed
 from distsvd.read.sources.picks import Picks
 from distsvd.read.sources.stacked import Stacked
 
+# Times the mean share of the entries. Sharing them out anew takes two more copies of them all.
+_FAIR_ENOUGH = 1.1
 _PIECE_ENTRIES = 2**20  # of the rows that are read at a time, before the unwanted ones are dropped
 
 
@@ -78,7 +80,10 @@ def cut_in_place(held: Parsed, rows: Picks, columns: Picks) -> Parsed:
         old.data[indptr[low] : indptr[high]] = piece.data
         old.indices[indptr[low] : indptr[high]] = piece.indices
     arrays = old.data[: indptr[-1]], old.indices[: indptr[-1]], indptr
-    return Parsed(layout.group, sparse.csr_array(arrays, shape=(len(mine), columns.count)))
+    left = Parsed(layout.group, sparse.csr_array(arrays, shape=(len(mine), columns.count)))
+    most = int(layout.group.allreduce(int(indptr[-1]), "MAX"))
+    left.keeps_layout = most <= _FAIR_ENOUGH * (left.nonzeros or 0) / layout.group.size
+    return left
 
 
 def _cut_in_memory(source: Source, rows: Picks, columns: Picks, group: Group) -> Parsed:
