@@ -91,7 +91,7 @@ def ratio(above, below, digits=1):
     """The median ratio of times taken in turns, with its range. A lone time meets each of the others."""
     ratios = sorted(np.divide(above, below))
     low, middle, high = (f"{x:.{digits}f}" for x in (ratios[0], np.median(ratios), ratios[-1]))
-    return f"{middle}× ({low} to {high})"
+    return f"{middle}× ({low} to {high})" if len(ratios) > 1 else f"{middle}×"
 
 
 def table(rows):
