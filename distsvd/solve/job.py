@@ -19,6 +19,7 @@ from distsvd.parallel.memory import parse_size
 from distsvd.prepare import STEPS
 from distsvd.prepare.own_step import Placed
 from distsvd.read.paths import expand
+from distsvd.read.weights import NAMED_WEIGHTS
 from distsvd.write import results
 
 SIZE = "size (one of)"
@@ -172,7 +173,7 @@ class Job:
         if not isinstance(weights, str | os.PathLike):
             return []
         given = os.path.expanduser(weights)
-        if given in ("coslat", "volume") and not os.path.isfile(given):
+        if given in NAMED_WEIGHTS and not os.path.isfile(given):
             return []
         path = given.rpartition(":")[0]
         return [path if os.path.exists(path) and not os.path.exists(given) else given]

@@ -11,7 +11,7 @@ from distsvd.matrix.distributed import Distributed
 from distsvd.prepare.global_mean import WHOLE_FIELD, WholeField
 from distsvd.prepare.season import seasonal_means
 from distsvd.prepare.weight import own_weights
-from distsvd.read.weights import weights_of
+from distsvd.read.weights import NAMED_WEIGHTS, weights_of
 from distsvd.solve.report import Report
 
 
@@ -52,7 +52,7 @@ def _name_of(weights: object) -> str | None:
     if not isinstance(weights, str | os.PathLike):
         return None
     name = os.path.expanduser(weights)
-    return name if name == "coslat" and not os.path.isfile(name) else os.path.abspath(name)
+    return name if name in NAMED_WEIGHTS and not os.path.isfile(name) else os.path.abspath(name)
 
 
 def whole_field(source: Distributed, season: object, weights: object) -> WholeField:

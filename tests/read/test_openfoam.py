@@ -51,6 +51,20 @@ def test_a_selection_is_weighted_by_its_volumes_and_keeps_its_centres(folder, me
 
 
 @pytest.mark.mpi
+def test_new_snapshots_of_a_box_lose_the_mean_over_the_whole_volume(folder):
+    case = folder / "case"
+    write(save_case, case)
+    flags = ["--variable", "p", "--where", "x=1:3", "--weights", "volume", "--remove-global-mean"]
+    command_json("svd", case, *flags, "-k", 2, "-o", folder / "r")
+    status, _, err = command("project", folder / "r", case, "-o", folder / "c.npy")
+    assert status == 0, err
+    kept = (CENTRES[:, 0] > 1) & (CENTRES[:, 0] < 3)
+    anomalies = as_matrix(P) - np.average(as_matrix(P), axis=0, weights=VOLUMES)
+    expected = np.load(folder / "r/U.npy").T * VOLUMES[kept] @ anomalies[kept]
+    np.testing.assert_allclose(np.load(folder / "c.npy"), expected)
+
+
+@pytest.mark.mpi
 def test_a_process_reads_only_its_own_rows_of_a_binary_field(folder, monkeypatch):
     write(save_case, folder, arch=BINARY)
     counts = []
