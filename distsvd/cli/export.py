@@ -29,8 +29,9 @@ def run(args: argparse.Namespace, group: Group) -> int:
     elif args.input or args.memory:
         raise InputError("--input and --memory are for --with-data. Add it, or leave them out.")
     solution = arguments.result(args, group)
+    inputs = [*solution.contents.inputs, *args.input]
     for path in args.files:
-        exports.check_target(group, path, solution.contents.inputs, overwrite=args.overwrite)
+        exports.check_target(group, path, inputs, overwrite=args.overwrite)
     data = None
     if args.with_data:
         data = own_data.reread(solution, arguments.paths(args), args.memory)

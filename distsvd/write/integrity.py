@@ -46,6 +46,14 @@ def _recorded(folder: Path, report: Json) -> dict[Path, tuple[int, str]]:
         raise damaged(folder / NAME, error) from error
 
 
+def listed_names(folder: Path) -> set[str] | None:
+    """Local: the files that were written with the record, or None if there is none to read."""
+    try:
+        return set(json.loads((folder / NAME).read_text("utf-8"))["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
 def _changed(file: Path) -> InputError:
     return InputError(
         f"{file} is missing or damaged: it is not as it was written. Copy the result again. If "

@@ -22,7 +22,7 @@ from distsvd.prepare import own_step, saved, user_step
 from distsvd.prepare.fitted import Preparation
 from distsvd.prepare.step import Learned
 from distsvd.write import integrity, labels, positions, provenance
-from distsvd.write.files import shared_files, staging
+from distsvd.write.files import seals, shared_files, staging
 from distsvd.write.scores import Scoring
 
 FORMAT_VERSION = 1
@@ -31,6 +31,12 @@ _OURS = re.compile(
     r"|coordinates\.npz|(spectrum|variance|energy|modes|mean|regression|correlation)\.png"
     r"|(scores|coefficients|phase)\.png"
     rf"|{positions.FILES}|{own_step.SAVED_NAME.pattern}\.npy"
+)
+# The names that release 1.1.0 took, and the two records. A user may have taken any of the others.
+_RESERVED = re.compile(
+    r"(U|s|Vh|scores|mean|scale|weights|alleles|climatology|seasons|trend|fill)\.npy"
+    r"|(totals|target|log1p|features|bounds)\.npy|(rows|columns)\.(txt|npz)|coordinates\.npz"
+    r"|(report|source|checksums|labels)\.json|(spectrum|energy|modes|scores|coefficients)\.png"
 )
 
 
@@ -79,6 +85,30 @@ def is_result(path: Path) -> bool:
     except (OSError, ValueError):
         return False
     return isinstance(fields, dict) and {"format_version", "singular_values"} <= fields.keys()
+
+
+def _lookalikes(folder: Path) -> set[str]:
+    """Local: the user's own files in a result that have names which distsvd also uses."""
+    if not is_result(folder):
+        return set()
+    written = integrity.listed_names(folder)
+    if written is None and "whiten" not in json.loads((folder / "report.json").read_text("utf-8")):
+        written = set()  # the result is of release 1.0.0 or 1.1.0, which had no such field
+
+    def is_users(file: Path) -> bool:
+        if file.suffix == ".png":  # a plot is added later, so no record has it
+            is_readable = file.is_file() and os.access(file, os.R_OK)
+            return not is_readable or seals.state_of(file) is not seals.Seal.INTACT
+        return written is not None and file.name not in written
+
+    files = (f for f in folder.iterdir() if _is_ours(f.name) and not _RESERVED.fullmatch(f.name))
+    return {file.name for file in files if is_users(file)}
+
+
+def _publish(new: Path, target: Path, overwrite: bool) -> None:
+    """Local. A user's file stays, unless the new result needs its name."""
+    kept = {name for name in _lookalikes(target) if not (new / name).exists()}
+    staging.publish(new, target, overwrite, lambda name: _is_ours(name) and name not in kept)
 
 
 def _check_inputs(target: Path, inputs: Sequence[str]) -> None:
@@ -155,7 +185,7 @@ def write(
         text = json.dumps(fields, indent=1, allow_nan=False) + "\n"
         shared_files.write_text(new / "report.json", rows, text if first else "")
         check_target(group, target, overwrite)  # another job may have finished meanwhile
-        group.on_root(staging.publish, new, target, overwrite, _is_ours)
+        group.on_root(_publish, new, target, overwrite)
 
 
 def _check_report(file: Path, fields: Json) -> None:
@@ -183,14 +213,15 @@ def _read_array(folder: Path, name: str, mode: Literal["r"] | None = None) -> Ar
         raise integrity.damaged(file, error) from error
 
 
-def _read_learned(folder: Path, fields: Json) -> dict[str, Learned]:
+def _read_learned(folder: Path, fields: Json, lookalikes: set[str]) -> dict[str, Learned]:
     """What the steps of preparation saved."""
     m, n = fields["shape"]
     expected = saved.expected_arrays(fields)
     learned = {}
     for name, array in (saved.every_array() | expected).items():
         file = folder / f"{name}.npy"
-        if not file.exists() and not (name in expected and array.required):
+        is_saved = file.exists() and file.name not in lookalikes
+        if not is_saved and not (name in expected and array.required):
             continue
         values = _read_array(folder, name, "r" if array.mapped else None)
         if not array.fits(values.shape, (m, n)):
@@ -221,6 +252,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
     k = fields["k"]
 
     array = functools.partial(_read_array, folder)
+    lookalikes = _lookalikes(folder)
 
     def axis(side: str, count: int, grids: tuple[Grid, ...]) -> Axis:
         shape = fields.get(f"{side}_shape")
@@ -229,10 +261,12 @@ def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
         about = None
         if more.exists():
             about = functools.partial(provenance.read_annotations, more, count)
-        points = positions.read(folder, f"{side}s", count, fields)
+        points = None
+        if "positions.json" not in lookalikes:
+            points = positions.read(folder, f"{side}s", count, fields)
         return Axis(names, shape and tuple(shape), grids=grids, annotations=about, positions=points)
 
-    learned = _read_learned(folder, fields)
+    learned = _read_learned(folder, fields, lookalikes)
     if (folder / "scores.npy").exists() and (
         fields.get("analysis") == "pca" or fields.get("whiten") or fields.get("unit_scores")
     ):
