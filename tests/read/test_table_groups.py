@@ -3,6 +3,8 @@
 import anndata
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from support import command, write
 
@@ -62,3 +64,23 @@ def test_a_frame_keeps_its_groups(folder):
     result = distsvd.pca(distsvd.load(table, drop_columns=["class"]), 2)
     result.export(folder / "x.h5ad")
     assert_groups(anndata.read_h5ad(folder / "x.h5ad").obs, table)
+
+
+@pytest.mark.parametrize("change", ["reversed", "narrowed"])
+def test_no_groups_are_taken_from_a_file_that_has_changed(folder, change):
+    table = survey(40)
+    path = folder / "t.parquet"
+    write(lambda to: table.to_parquet(to, index=False), path)
+    result = distsvd.pca(distsvd.load(path, drop_columns=["class"]), 2)
+    other = table[::-1] if change == "reversed" else table.drop(columns="island")
+    write(lambda to: other.to_parquet(to, index=False), path)
+    result.export(folder / "x.h5ad")
+    assert not list(anndata.read_h5ad(folder / "x.h5ad").obs)
+
+
+def test_dates_beyond_pythons_range_do_not_stop_a_result_from_being_saved(folder):
+    table = survey(40)
+    endless = pa.array([2**31 - 1, 0] * 20, pa.date32())  # as DuckDB stores 'infinity'
+    columns = pa.Table.from_pandas(table, preserve_index=False).append_column("until", endless)
+    write(lambda path: pq.write_table(columns, path), folder / "t.parquet")
+    assert_groups(exported(folder, "t.parquet", "--drop-columns", "class"), table)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from distsvd._base import Array, Block, DType, InputError, import_extra
+from distsvd._base import Array, Block, DType, InputError, import_extra, log
 from distsvd.labels import groups
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
@@ -78,6 +78,14 @@ def _partition_keys(path: str, folder: str) -> dict[str, str]:
     return {key: urllib.parse.unquote(value) for key, _, value in pairs}
 
 
+def _stamps(paths: list[str]) -> list[tuple[int, int]] | None:
+    """Each file's size and time of change; None if one is gone."""
+    try:
+        return [(status.st_size, status.st_mtime_ns) for status in map(os.stat, paths)]
+    except OSError:
+        return None
+
+
 class _Table(Rearranged):
     def __init__(self, name: str, paths: list[str], request: Request) -> None:
         self.parquet = import_extra("pyarrow.parquet", "io", f"reading {name}")
@@ -105,12 +113,18 @@ class _Table(Rearranged):
         self._wanted = named_in_conditions([*schema.names, *self._keys], roles.data, request)
         self._grouped = possible_groups(schema.names, roles.data, request)
         if self._wanted or self._grouped:
+            self._stamps = request.group.on_root(_stamps, paths)
             self.rows = Axis(annotations=self.annotations)
         if self.shape[0]:
             request.record(request.group.on_root(self._doubts, schema, roles, request.as_is))
 
     def annotations(self) -> dict[str, Annotation]:
         """Local: the other columns that conditions name, the folders' keys, and any groups."""
+        if not (self._wanted or self._grouped):
+            return {}
+        if _stamps(self.paths) != self._stamps:  # a result must still be saved
+            log.warning("note: %s has changed or gone, so its other columns are lost", self.name)
+            return {}
         found = groups.worth_keeping({name: self._groups(name) for name in self._grouped})
         for name in self._wanted:
             if name in self._keys:
@@ -126,7 +140,7 @@ class _Table(Rearranged):
         batches = self._batches(0, self.shape[0], [name], 2**14)
         try:
             return groups.joined(groups.from_cells(b[name].to_pylist()) for _, b in batches)
-        except FileNotFoundError:  # the matrix is in memory, and its result must still be saved
+        except (OverflowError, ValueError):  # times that Python's own types cannot hold
             return None
 
     def _doubts(self, schema: Any, roles: ColumnRoles, as_is: bool) -> Reasons:
