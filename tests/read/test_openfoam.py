@@ -160,3 +160,11 @@ def test_other_cells_are_noticed(folder):
     write((folder / "a" / TIMES[0] / "C").unlink)
     status, _, err = command("project", folder / "r", folder / "a")
     assert status == 2 and "the result's points" in err
+
+
+def test_a_folder_of_snapshots_is_no_case_for_a_name_alone(folder):
+    A = np.arange(12.0).reshape(4, 3)
+    write(lambda path: path.mkdir(), folder / "processor0")
+    for j in range(3):
+        write(lambda path, j=j: np.save(path, A[:, j]), folder / f"s{j}.npy")
+    assert np.array_equal(loaded(folder), A)

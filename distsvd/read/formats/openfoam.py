@@ -46,8 +46,10 @@ def is_case(path: str) -> bool:
         return False
     if any(os.path.exists(f"{path}/{own}") for own in ("system/controlDict", "constant/polyMesh")):
         return True
-    if any(map(_PROCESSOR.fullmatch, os.listdir(path))):
-        return True
+    for name in filter(_PROCESSOR.fullmatch, os.listdir(path)):
+        part = os.path.join(path, name)
+        if os.path.isdir(f"{part}/constant") or (os.path.isdir(part) and _times(part)):
+            return True
     for time in _times(path)[-1:]:
         for name in _files_in(os.path.join(path, time)):
             try:
