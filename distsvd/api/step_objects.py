@@ -133,6 +133,6 @@ class Standardize(BuiltIn, option="standardize"):
 
 @dataclass(frozen=True, eq=False)
 class Weight(BuiltIn, option="weights"):
-    """Multiply each row by √w, for "coslat", a file or an array. U is given without the weights."""
+    """Multiply each row by √w, for "coslat", "volume", a file or an array. U is without them."""
 
     weights: Path | ArrayLike

@@ -96,6 +96,10 @@ def run(args: argparse.Namespace, group: Group) -> int:
             suffix = exports.check_target(group, path, A.origin.files, overwrite=args.overwrite)
             if suffix == ".eigenvec":
                 eigenvec.sample_ids(A.origin.rows, job.analysis)
+            if suffix == ".vtu":
+                from distsvd.write.exports.vtu_places import require_positions
+
+                require_positions(A.origin.rows, A.origin.columns)
         if args.with_data:
             own_data.require_numbers(A)
         solution = decompose(A, job)

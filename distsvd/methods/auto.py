@@ -38,6 +38,7 @@ _LARGEST_ROUNDED_ORDER = 2048  # beyond which that product costs more than the p
 _FULL_EIGH = 8  # times n³, on one of two cores
 _SKETCH_RANGE = 1e-5  # σₖ²/σ₁², below which a float32 Gram matrix does not resolve σₖ to 1%
 _SLOWEST_RATE = 0.5  # beyond which the rate is no guide, and Lanczos does as well
+_FASTEST_RATE = 1e-4  # about that of the 8-bit sketch on the headline workloads
 _STEP = 1.6e7  # the fixed cost of a Lanczos step
 _LONGEST_FUSED_ROW = 2**15  # beyond it, the right block leaves the cache
 _SPARSE_SLOWDOWN = 16  # of a sparse product against GEMM, for each stored entry
@@ -143,7 +144,9 @@ def _other_cost(A: Matrix, criterion: StoppingCriterion, run: Run) -> float:
 def _davidson_passes_cost(A: Matrix, criterion: StoppingCriterion, rate: float) -> float:
     if rate > _SLOWEST_RATE:
         return math.inf
-    steps = math.log(criterion.tol) / math.log(max(rate / 2, 1e-4))  # Krylov halves the rate
+    steps = math.log(criterion.tol) / math.log(
+        max(rate / 2, _FASTEST_RATE)
+    )  # Krylov halves the rate
     passes = max(steps - 0.5, 1)  # the sketch makes the first step, and a pass is taken whole
     sweeps = 2 if A.shape[0] < A.shape[1] else 1
     width = preconditioned_width(criterion.expected_k) + PROBES

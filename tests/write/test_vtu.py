@@ -9,6 +9,7 @@ from meshes import CENTRES, HEXAHEDRA, TIMES, VERTICES, as_matrix
 from support import command, command_json, stacked, write
 
 import distsvd
+from distsvd.cli import decompose
 from distsvd.labels.positions import vectors_among
 
 U, P = meshes.flow()
@@ -170,3 +171,11 @@ def test_nothing_is_lost_and_nothing_is_left_by_a_refusal(folder):
 )
 def test_components_are_known_by_their_names(names, fields):
     assert vectors_among(names) == fields
+
+
+@pytest.mark.mpi
+def test_an_input_without_positions_is_refused_before_the_solve(folder, monkeypatch):
+    write(np.save, folder / "a.npy", np.eye(6))
+    monkeypatch.setattr(decompose, "decompose", lambda *arguments: pytest.fail("it was solved"))
+    status, _, errors = command("svd", folder / "a.npy", "-k", 1, "--export", folder / "m.vtu")
+    assert status == 2 and "needs the position of each point" in errors

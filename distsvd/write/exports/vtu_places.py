@@ -14,6 +14,11 @@ from distsvd.read.mesh_points import ROUNDING, is_coordinate
 from distsvd.write.results import Held
 
 _LEAST_FILLED = 0.5  # of a lattice's nodes, for scattered points to count as a grid with holes
+_NO_POSITIONS = (
+    "a .vtu needs the position of each point, and this matrix has none. Name their columns or "
+    "variables with `coordinates`. An OpenFOAM case needs the field C, from: postProcess "
+    "-func writeCellCentres"
+)
 
 
 @dataclass
@@ -141,6 +146,14 @@ def _of_grids(axis: Axis, rows: Layout, along_rows: bool) -> Places | None:
     return Places(along_rows, rows, Layout.even(rows.group, grid.size), variables, False, mesh)
 
 
+def require_positions(rows: Axis, columns: Axis) -> None:
+    """Local: refuse an input whose result would have none, before it is decomposed."""
+    for axis in (rows, columns):
+        if axis.positions is not None or (axis.grids and _coordinates_of(axis.grids[0])):
+            return
+    raise InputError(_NO_POSITIONS)
+
+
 def places_of(held: Held) -> Places:
     """Collective."""
     rows, columns = held.contents.rows, held.contents.columns
@@ -150,8 +163,4 @@ def places_of(held: Held) -> Places:
         return _of_positions(columns, columns.positions[held.columns.mine], held.columns, False)
     if places := _of_grids(rows, held.rows, True) or _of_grids(columns, held.columns, False):
         return places
-    raise InputError(
-        "a .vtu needs the position of each point, and this result has none. Name their columns or "
-        "variables with `coordinates`. An OpenFOAM case needs the field C, from: postProcess "
-        "-func writeCellCentres"
-    )
+    raise InputError(_NO_POSITIONS)
