@@ -10,6 +10,7 @@ from distsvd.api.result import Result
 from distsvd.apply import own_data
 from distsvd.cli import arguments, output, summary
 from distsvd.cli.flags import as_flags
+from distsvd.matrix.distributed import Origin
 from distsvd.parallel.group import Group
 from distsvd.prepare import STEPS
 from distsvd.read.binary.mapping import input_watch
@@ -73,6 +74,16 @@ def _check_targets(args: argparse.Namespace, group: Group, job: Job) -> None:
         staging.check_shared(group, path)
 
 
+def _require_axes(suffix: str, origin: Origin, job: Job) -> None:
+    """Refuse an export for which the input lacks the labels or the positions."""
+    if suffix == ".eigenvec":
+        eigenvec.sample_ids(origin.rows, job.analysis)
+    if suffix == ".vtu":
+        from distsvd.write.exports.vtu_places import require_positions
+
+        require_positions(origin.rows, origin.columns)
+
+
 def _names_columns(args: argparse.Namespace) -> bool:
     """Whether an export or a note may need the label of any column."""
     suffixes = {Path(path).suffix.lower() for path in args.export}
@@ -94,12 +105,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
             results.check_target(group, args.output, args.overwrite, A.origin.files)
         for path in args.export:
             suffix = exports.check_target(group, path, A.origin.files, overwrite=args.overwrite)
-            if suffix == ".eigenvec":
-                eigenvec.sample_ids(A.origin.rows, job.analysis)
-            if suffix == ".vtu":
-                from distsvd.write.exports.vtu_places import require_positions
-
-                require_positions(A.origin.rows, A.origin.columns)
+            _require_axes(suffix, A.origin, job)
         if args.with_data:
             own_data.require_numbers(A)
         solution = decompose(A, job)
