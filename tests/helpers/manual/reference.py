@@ -31,6 +31,8 @@ def singular_values(source, options):
         recipe = {name: options.get(name) for name in cells.RECIPE}
         if recipe["normalize_total"] not in (None, "median"):
             recipe["normalize_total"] = float(recipe["normalize_total"])
+        if recipe["variable_features"] is not None:
+            recipe["variable_features"] = int(recipe["variable_features"])
         return lapack(cells.prepared(genes, **recipe))
     return lapack(_prepared(matrix(source, options), options))
 

@@ -29,6 +29,8 @@ def _check_eofs(source, options):
     ranges = dict(condition.split("=") for condition in options["where"])
     if "time" in ranges:
         field = field.sel(time=slice(*ranges["time"].split(":")))
+    if "month" in ranges:
+        field = field.sel(time=field.time.dt.season == ranges["month"])
     if ranges["lon"].startswith("-"):
         field = field.assign_coords(lon=(field.lon + 180) % 360 - 180).sortby("lon")
     south, north = map(float, ranges["lat"].split(":"))
