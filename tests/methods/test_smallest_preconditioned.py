@@ -84,8 +84,8 @@ def test_auto_takes_it_after_the_gram_matrix_where_tsqr_costs_more():
     assert_right(small, distsvd.svd(split(small), 2, which="smallest"), GRADED, "exact")
 
 
-def test_it_answers_in_memory_that_tsqr_exceeds():
-    A, s = long_and_sparse(9_600, 96)
+def test_it_answers_in_memory_that_tsqr_exceeds(group):
+    A, s = long_and_sparse(4_800 * max(group.size, 2), 96)  # the budget is for each process
     with pytest.raises(distsvd.InputError, match="memory budget"):
         distsvd.svd(split(A.T), 1, which="smallest", method="exact", memory="9M")
     assert_right(A.T, distsvd.svd(split(A.T), 1, which="smallest", memory="9M"), s)
