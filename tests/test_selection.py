@@ -13,6 +13,8 @@ from support import ROOT
 # Stands for the environment's python: notes each stage, and ends with the status asked for.
 RECORDER = f"""#!{sys.executable} -S
 import json, os, sys
+if "pytest" not in sys.argv:
+    sys.exit()
 stage = dict(
     processes=int(os.environ.get("PROCESSES", 1)),
     kernels=os.environ.get("DISTSVD_KERNELS") != "blas",

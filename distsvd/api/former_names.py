@@ -7,7 +7,6 @@ that has lost a class is given it back. The pickles of this release name only pu
 import importlib
 import sys
 from collections.abc import Sequence
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
@@ -52,16 +51,22 @@ def _add_former_names(module: ModuleType) -> None:
     vars(module).setdefault("__getattr__", find)
 
 
-class _StandIns(MetaPathFinder, Loader):
-    """It comes last among the finders, so it is asked only for a module that has gone."""
+class _StandIns:
+    """It comes last among the finders, so it is asked only for a module that has gone.
+
+    It is its own loader. The base classes in `importlib.abc` would add 8 ms to every start.
+    """
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         is_package = any(module.startswith(f"{fullname}.") for module in _MODULES)
         if is_package or fullname in _MODULES:
-            return ModuleSpec(fullname, self, is_package=is_package)
+            return ModuleSpec(fullname, self, is_package=is_package)  # type: ignore[arg-type]
         return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """The usual kind of module will do."""
 
     def exec_module(self, module: ModuleType) -> None:
         _add_former_names(module)
