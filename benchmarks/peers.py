@@ -2,6 +2,7 @@
 
 These workloads guard against a loss of speed where start-up and files play no part. With
 DISTSVD_BENCHMARK_EARLIER set to a built checkout of an earlier release, that runs in turn too.
+Debian's SLEPc needs python3-mpi4py here.
 """
 
 import argparse
@@ -92,6 +93,16 @@ def race(workload, rounds, with_peers):
     return row
 
 
+def require_working_peers():
+    """A peer that is stopped gives no answer. So would one that is broken, and flatter the leads."""
+    workloads.prepare("small")
+    for name in PEERS:
+        if suits(name, "small") and harness.installed(name):
+            found = attempt(name, "small", settings(name, "small")[:1], patience=10)
+            if "failure" in found:
+                sys.exit(f"{name} does not run: {found['failure']}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(workloads.WORKLOADS))
@@ -101,6 +112,7 @@ def main():
     args = parser.parse_args()
     head = ["Workload", "distsvd, s"]
     if not args.no_peers:
+        require_working_peers()
         head += ["Fastest peer", "s", "Lead"]
     if "DISTSVD_BENCHMARK_EARLIER" in os.environ:
         head.append("Lead over the last release")
