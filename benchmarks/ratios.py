@@ -156,7 +156,13 @@ def out_of_core():
         )
 
     auto = probe("from_file", path=cached(path), k=20, memory="300M")
-    dask = probe("peer_from_file", "Dask", name="Dask", path=path, k=20)
+    against_dask = ""
+    if harness.installed("Dask"):
+        dask = probe("peer_from_file", "Dask", name="Dask", path=path, k=20)
+        against_dask = (
+            ", and of Dask's `svd_compressed` with two power steps "
+            f"{dask['seconds'] / auto['seconds']:.1f}× (its error {off_by(dask['s'], truth):.0e})"
+        )
     incremental = (
         20
         * probe("peer_from_file", "scikit-learn", name="scikit-learn", path=path, k=20)["seconds"]
@@ -165,8 +171,7 @@ def out_of_core():
         "4 GB `.npy` with `--memory 300M`, k = 20, against peers",
         (
             f"{auto['seconds']:.1f} s, peak {auto['peak'] / MB:.0f} MB, error {off_by(auto['s'], truth):.0e}; ahead of "
-            f"`IncrementalPCA` {incremental / auto['seconds']:.0f}× (timed on a twentieth of the rows), and of Dask's "
-            f"`svd_compressed` with two power steps {dask['seconds'] / auto['seconds']:.1f}× (its error {off_by(dask['s'], truth):.0e})"
+            f"`IncrementalPCA` {incremental / auto['seconds']:.0f}× (timed on a twentieth of the rows){against_dask}"
         ),
     )
     yield against_memory("`.npy`", path)
