@@ -16,6 +16,7 @@ from distsvd.methods.direct import gram
 from distsvd.methods.direct.exact import exact_bytes
 from distsvd.methods.iterative.preconditioner import ROUNDED, SketchedSpectrum
 from distsvd.methods.iterative.tuning import (
+    DISK_PASS,
     FEW_PASSES,
     is_large,
     preconditioned_width,
@@ -28,7 +29,6 @@ _NEGLIGIBLE = 2**22  # multiply-adds or entries, which take milliseconds
 _SMALL_SIDE = 2000  # the largest side whose dense SVD process 0 takes in seconds
 # Costs for each entry of A. Memory, the disk and the network bound them, not the vector width.
 _PASS = 22
-_DISK_PASS = 160
 _SENDING = 25
 _KERNEL = 1.0  # each float32 column of a fused pass
 _SINGLE_SYRK = 4.5  # a symmetric float32 product of order n costs n over this
@@ -144,9 +144,8 @@ def _other_cost(A: Matrix, criterion: StoppingCriterion, run: Run) -> float:
 def _davidson_passes_cost(A: Matrix, criterion: StoppingCriterion, rate: float) -> float:
     if rate > _SLOWEST_RATE:
         return math.inf
-    steps = math.log(criterion.tol) / math.log(
-        max(rate / 2, _FASTEST_RATE)
-    )  # Krylov halves the rate
+    rate_in_basis = max(rate / 2, _FASTEST_RATE)  # Rayleigh–Ritz over all the steps halves it
+    steps = math.log(criterion.tol) / math.log(rate_in_basis)
     passes = max(steps - 0.5, 1)  # the sketch makes the first step, and a pass is taken whole
     sweeps = 2 if A.shape[0] < A.shape[1] else 1
     width = preconditioned_width(criterion.expected_k) + PROBES
@@ -155,7 +154,7 @@ def _davidson_passes_cost(A: Matrix, criterion: StoppingCriterion, rate: float) 
 
 def _pass_cost(A: Matrix, width: float) -> float:
     """For each entry, of a fused pass with so many columns in single precision."""
-    return max(_DISK_PASS if A.on_disk else _PASS, _KERNEL * width)
+    return max(DISK_PASS if A.on_disk else _PASS, _KERNEL * width)
 
 
 def is_tiny(A: Matrix) -> bool:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # The two ends of the diverging colour map, for what is above and below zero.
 RED = "#c43c3c"
 BLUE = "#327cb7"
+MOST_AS_VECTORS = 2000  # in a PDF or an SVG, more points are an image
 
 
 def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":

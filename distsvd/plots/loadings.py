@@ -9,13 +9,20 @@ from distsvd._base import Array
 from distsvd.api.result import Result
 from distsvd.labels.axis import Axis
 from distsvd.plots import sides
-from distsvd.plots.canvas import BLUE, RED, literal, new_figure, with_fonts, without_box
+from distsvd.plots.canvas import (
+    BLUE,
+    MOST_AS_VECTORS,
+    RED,
+    literal,
+    new_figure,
+    with_fonts,
+    without_box,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SHOWN_WHOLE = 30
-_MOST_AS_VECTORS = 2000  # in a PDF or an SVG, more points are an image
 _LARGEST = 15
 
 
@@ -70,7 +77,7 @@ def along_the_genome(vectors: Array, variants: Axis, titles: list[str]) -> "Figu
     starts = np.append(0, np.flatnonzero(chromosomes[1:] != chromosomes[:-1]) + 1)
     lengths = np.diff(starts, append=count)
     is_shaded = (np.arange(len(starts)) % 2 == 1).repeat(lengths)
-    is_many = count > _MOST_AS_VECTORS
+    is_many = count > MOST_AS_VECTORS
     style: dict = {"markersize": 2.5 if is_many else 5, "markeredgewidth": 0, "rasterized": is_many}
     figure = new_figure(9, 1.4 * len(titles) + 0.6)
     panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]

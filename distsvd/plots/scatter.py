@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from distsvd._base import Array, InputError, Path
 from distsvd.api.result import Result
 from distsvd.plots import sides
-from distsvd.plots.canvas import BLUE, literal, new_figure, with_fonts, without_box
+from distsvd.plots.canvas import BLUE, MOST_AS_VECTORS, literal, new_figure, with_fonts, without_box
 from distsvd.plots.colouring import Color, Colouring, colouring_of
 from distsvd.plots.row_files import Projected, read_projected
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 200_000
-_MOST_AS_VECTORS = 2000  # in a PDF or an SVG, more points are an image
 _MOST_NAMED = 40
 _RUN = 2**14  # rows whose scores are held at a time
 # Groups take ten colours in turn, and then the same with the next marker.
@@ -104,7 +103,7 @@ def _draw_points(axes: "Axes", x: Array, y: Array, by: Colouring | None) -> None
     from matplotlib import colormaps
 
     size = float(np.clip(1200 / len(x) ** 0.62, 0.8, 28))
-    style: dict = {"s": size, "linewidths": 0, "rasterized": len(x) > _MOST_AS_VECTORS}
+    style: dict = {"s": size, "linewidths": 0, "rasterized": len(x) > MOST_AS_VECTORS}
     style["alpha"] = 0.9 if len(x) < 500 else 0.7
     if by is None:
         axes.scatter(x, y, color=BLUE, **style)
@@ -123,7 +122,7 @@ def _draw_overlay(axes: "Axes", x: Array, y: Array, groups: Array) -> None:
     size = 30 if len(x) < 200 else 8
     fills = _colours(groups, unknown=(1, 1, 1, 0.8))
     style: dict = {"marker": "D", "edgecolors": "black", "linewidths": size / 40}
-    axes.scatter(x, y, size, fills, rasterized=len(x) > _MOST_AS_VECTORS, **style)
+    axes.scatter(x, y, size, fills, rasterized=len(x) > MOST_AS_VECTORS, **style)
 
 
 def _add_legend(figure: "Figure", by: Colouring | None, overlay: _Overlay | None) -> None:

@@ -11,7 +11,15 @@ from distsvd.api.result import Result
 from distsvd.labels import calendar
 from distsvd.labels.axis import Axis
 from distsvd.plots import sides
-from distsvd.plots.canvas import BLUE, RED, caption_of, new_figure, with_fonts, without_box
+from distsvd.plots.canvas import (
+    BLUE,
+    MOST_AS_VECTORS,
+    RED,
+    caption_of,
+    new_figure,
+    with_fonts,
+    without_box,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,10 +126,10 @@ def phase(result: Result, *, components: Sequence[int] = (1, 2)) -> "Figure":
     for number, pair in enumerate(pairs, 1):
         axes = figure.add_subplot(down, across, number)
         x, y = (_coefficient(result, index, order) for index in pair)
-        axes.plot(x, y, color="0.75", linewidth=0.5, zorder=1, rasterized=len(x) > 2000)
+        axes.plot(x, y, color="0.75", linewidth=0.5, zorder=1, rasterized=len(x) > MOST_AS_VECTORS)
         size = 16 if len(x) < 500 else 4
         shades = date2num(times) if are_dates else times
-        drawn = axes.scatter(x, y, size, shades, linewidths=0, rasterized=len(x) > 2000)
+        drawn = axes.scatter(x, y, size, shades, linewidths=0, rasterized=len(x) > MOST_AS_VECTORS)
         axes.set_xlabel(sides.title_of(result, pair[0], "coefficient of mode"))
         axes.set_ylabel(sides.title_of(result, pair[1], "coefficient of mode"))
         axes.set_box_aspect(1)

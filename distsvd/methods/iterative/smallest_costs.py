@@ -10,7 +10,7 @@ from typing import NamedTuple
 from distsvd.matrix import embedding
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.direct.exact import square_entries
-from distsvd.methods.iterative.tuning import product_cost
+from distsvd.methods.iterative.tuning import DISK_PASS, product_cost
 from distsvd.methods.run import Run
 from distsvd.methods.short_side import ShortSide
 
@@ -25,7 +25,6 @@ _MOST_STEPS = 5000  # where nothing better can follow. At a lower rate the itera
 _SVD = 10  # times n³
 _HOUSEHOLDER = 2.0  # the QR of a d×n matrix costs this times d·n²
 _PASS = 30  # for each entry, however narrow the block
-_DISK_PASS = 160
 _LEFT_BASIS = 35  # to orthogonalise and rotate it, for each row, times the squared width
 _STEP = 3e7  # the fixed cost of a step
 
@@ -89,6 +88,6 @@ def _step_cost(side: ShortSide, k: int) -> float:
     m, n = B.shape
     width = lobpcg_width(k) + 1
     sweeps = 2 if side.transposed else 1
-    reading = sweeps * B.entries * (_DISK_PASS if B.on_disk else _PASS)
+    reading = sweeps * B.entries * (DISK_PASS if B.on_disk else _PASS)
     products = max(width * product_cost(B), reading)
     return products + _LEFT_BASIS * m * width**2 + 4 * n**2 * width + _STEP

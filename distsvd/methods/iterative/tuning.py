@@ -20,6 +20,7 @@ _LOOSE_TOL = 1e-5
 # With care it gets near ε, from where a power step or two in float64 reach this.
 _TIGHTEST_SINGLE_TOL = 1e-7
 LARGE_PRODUCT = 3e7  # which takes about a millisecond for each vector
+DISK_PASS = 160  # for each entry of A, the cost of a pass that reads it from disk
 PILOT_STEPS = 5
 # A filter, or a start that may have to be made again, is tried only with passes to spare.
 AMPLE_PASSES = 1000
