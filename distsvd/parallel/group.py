@@ -24,16 +24,33 @@ _SMALL_BLOCK = 2**16
 # Up to this many processes, direct messages beat MPICH's Allgatherv and Reduce_scatter, which pass
 # through temporary buffers.
 _FEW_PROCESSES = 3
-# While errors are deferred, a broadcast's first message has this many bytes for the payload, so
-# that a short one needs no second message. Any size is correct.
+# The first message of a delivery, or of a broadcast while errors are deferred, has this many bytes
+# for the payload, so that a short one needs no second message. Any size is correct.
 _INLINE_BYTES = 2**11
 _LENGTH_BYTES = 8  # an int64
-_END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _TRANSPOSE = range(8)
+_END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _DELIVER = range(8)
 
 
 def _signature(operation: int, nbytes: int = 0) -> int:
     """One integer for an operation, of which there are eight, and its size."""
     return 8 * nbytes + operation
+
+
+def _head(payload: Array) -> Array:
+    """The length of a payload, followed by its first bytes."""
+    length = np.array([payload.size], np.int64)
+    return np.concatenate([as_bytes(length), payload[:_INLINE_BYTES]])
+
+
+def _begun_payload(head: Array) -> Array:
+    """Room for the payload that `head` announces, with its first bytes in place."""
+    payload = np.empty(head[:_LENGTH_BYTES].view(np.int64)[0], np.uint8)
+    payload[:_INLINE_BYTES] = head[_LENGTH_BYTES:]
+    return payload
+
+
+def _tails(payloads: Mapping[int, Array]) -> dict[int, Array]:
+    return {p: payload[_INLINE_BYTES:] for p, payload in payloads.items()}
 
 
 @functools.cache
@@ -192,13 +209,32 @@ class Group:
         return self.broadcast(value)
 
     def collect(self, value: T) -> list[T]:
-        """Every process's `value`, in order."""
+        """Every process's `value`, in order.
+
+        Each process unpickles P values, so prefer `all`, `any`, `first` or `allreduce`.
+        """
         if not self._link:
             return [value]
         payload = pack(value)
         offsets = np.concatenate([[0], np.cumsum(self.collect_counts(payload.size))])
         whole = self.allgather(payload, offsets)
         return [unpack(whole[offsets[p] : offsets[p + 1]]) for p in range(self.size)]
+
+    def all(self, holds: object) -> bool:
+        """Whether `holds` is true on every process."""
+        return not self.any(not holds)
+
+    def any(self, holds: object) -> bool:
+        """Whether `holds` is true on some process."""
+        return bool(self.allreduce(int(bool(holds))))
+
+    def first(self, value: T | None) -> T | None:
+        """The `value` of the first process that has one other than None."""
+        holder = int(self.allreduce(self.size if value is None else self.rank, "MIN"))
+        if holder == self.size:
+            return None
+        offered = self.deliver({0: value} if self.rank == holder else {})
+        return self.broadcast(offered.get(holder))
 
     def collect_counts(self, count: int) -> Array:
         return self.allgather(np.array([count], np.int64), np.arange(self.size + 1))
@@ -265,7 +301,7 @@ class Group:
 
     def exchange(self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
         """Send `outgoing[p]` to each process p, and fill each C-contiguous `incoming[p]`."""
-        if self.rank in incoming:
+        if self.rank in incoming and incoming[self.rank].size:
             incoming[self.rank][...] = outgoing[self.rank]
         if not (link := self._link):
             return
@@ -280,21 +316,34 @@ class Group:
         link.wait(requests)
         link.busy = False
 
-    def alltoall(self, values: Sequence[Pickled]) -> list[Pickled]:
-        """Give `values[p]` to process p; returns what each process gave this one."""
+    def deliver(self, parcels: Mapping[int, T]) -> dict[int, T]:
+        """Give `parcels[p]` to process p. Returns what this one was given, by ascending sender.
+
+        Only the processes that are named get a message, and they need not know of it beforehand.
+        """
+        received = {self.rank: parcels[self.rank]} if self.rank in parcels else {}
         if not (link := self._link):
-            return list(values)
-        outgoing = {p: pack(v) for p, v in enumerate(values) if p != self.rank and v is not None}
-        sizes = np.array([len(outgoing.get(p, ())) for p in range(self.size)], np.int64)
-        link.begin(_signature(_TRANSPOSE))
-        link.call("Alltoall", sizes.nbytes, link.MPI.IN_PLACE, sizes)
+            return received
+        outgoing = {p: pack(value) for p, value in parcels.items() if p != self.rank}
+        heads = {p: _head(payload) for p, payload in outgoing.items()}
+        longest = link.begin(_signature(_DELIVER), max(map(len, outgoing.values()), default=0))
+        heads = link.announce(heads) if longest else {}
         link.busy = False
-        incoming = {p: np.empty(size, np.uint8) for p, size in enumerate(sizes) if size}
-        self.exchange(outgoing, incoming)
+        incoming = {p: _begun_payload(head) for p, head in heads.items()}
+        if longest > _INLINE_BYTES:
+            self.exchange(_tails(outgoing), _tails(incoming))
         outgoing.clear()
-        received = [unpack(incoming.pop(p)) if sizes[p] else None for p in range(self.size)]
-        received[self.rank] = values[self.rank]
-        return received
+        for sender in list(incoming):
+            received[sender] = unpack(incoming.pop(sender))
+        return dict(sorted(received.items()))
+
+    def alltoall(self, values: Sequence[Pickled]) -> list[Pickled]:
+        """Give `values[p]` to process p; returns what each process gave this one.
+
+        None is not sent. Where most values are None, `deliver` spares the lists too.
+        """
+        received = self.deliver({p: value for p, value in enumerate(values) if value is not None})
+        return [received.get(p) for p in range(self.size)]
 
     def sweep_tree(
         self,

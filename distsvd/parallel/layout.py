@@ -20,8 +20,9 @@ class Layout:
     @classmethod
     def even(cls, group: Group, total: int) -> "Layout":
         """Process p starts at row ⌈total·p/P⌉."""
-        size = group.size
-        return cls(group, np.array([(total * p + size - 1) // size for p in range(size + 1)]))
+        each, left_over = divmod(total, group.size)  # total·p itself could overflow
+        p = np.arange(group.size + 1)
+        return cls(group, each * p + (left_over * p + group.size - 1) // group.size)
 
     @classmethod
     def from_count(cls, group: Group, count: int) -> "Layout":
@@ -45,17 +46,29 @@ class Layout:
 
     def fetch(self, local: Array, start: int, stop: int) -> Array:
         """Collective: rows `start:stop` of a block. Each process asks for its own range."""
-        wanted = self.group.collect((start, stop))
+        outgoing = {p: local[rows] for p, rows in self.askers(start, stop).items()}
         if (start, stop) == (self.start, self.stop):
-            out = local
-            sources = []
-        else:
-            out = np.empty((stop - start, *local.shape[1:]), local.dtype)
-            sources = list(range(self.group.size))
-        outgoing = {p: local[self.overlap(*wanted[p])] for p in range(self.group.size)}
-        incoming = {p: out[_overlap(self.span(p), start, stop)] for p in sources}
+            self.group.exchange(outgoing, {})
+            return local
+        out = np.empty((stop - start, *local.shape[1:]), local.dtype)
+        incoming = {p: out[rows] for p, rows in self.holders(start, stop).items()}
         self.group.exchange(outgoing, incoming)
         return out
+
+    def holders(self, start: int, stop: int) -> dict[int, slice]:
+        """The processes that hold some of rows `start:stop`, and which, counted from `start`."""
+        return _overlaps(self.offsets[:-1], self.offsets[1:], start, stop)
+
+    def askers(self, start: int, stop: int) -> dict[int, slice]:
+        """Collective: each process asks for a range. Returns who asked for which local rows."""
+        ranges = np.array([[start, stop]], np.int64)
+        ranges = self.group.allgather(ranges, np.arange(self.group.size + 1))
+        return _overlaps(ranges[:, 0], ranges[:, 1], self.start, self.stop)
+
+    def by_holder(self, rows: Array) -> dict[int, slice]:
+        """The processes that hold some of these ascending rows, each with its run of them."""
+        cuts = np.searchsorted(rows, self.offsets)
+        return _overlaps(cuts[:-1], cuts[1:], 0, len(rows))
 
     def overlap(self, start: int, stop: int) -> slice:
         """The local rows that lie in the global range `start:stop`."""
@@ -63,11 +76,10 @@ class Layout:
 
     def transpose(self, local: Array, target: "Layout") -> Array:
         """Collective: this process's rows, in `target`, of the transpose of a block."""
-        everyone = range(self.group.size)
         out = np.empty((self.total, target.count), local.dtype)
         self.group.exchange(
-            {p: local[:, target.span(p)] for p in everyone},
-            {p: out[self.span(p)] for p in everyone},
+            {p: local[:, rows] for p, rows in target.holders(0, target.total).items()},
+            {p: out[rows] for p, rows in self.holders(0, self.total).items()},
         )
         return out.T
 
@@ -76,3 +88,10 @@ def _overlap(rows: slice, start: int, stop: int) -> slice:
     """The part of `rows` inside `start:stop`, counted from `start`."""
     low, high = (min(max(edge, start), stop) - start for edge in (rows.start, rows.stop))
     return slice(low, high)
+
+
+def _overlaps(starts: Array, stops: Array, start: int, stop: int) -> dict[int, slice]:
+    """As `_overlap` for the range of each process, without those that lie outside."""
+    lows = np.maximum(starts, start) - start
+    highs = np.minimum(stops, stop) - start
+    return {p: slice(int(lows[p]), int(highs[p])) for p in np.flatnonzero(lows < highs).tolist()}

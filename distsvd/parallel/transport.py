@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -26,6 +27,8 @@ _SLEEP_SECONDS = 1e-4
 # MPICH has about 2,000 communicators, and reference cycles may hold ours. Collecting garbage
 # after this many duplicates stays far below that.
 _COLLECT_EVERY = 64
+_DATA_TAG = 0
+_ANNOUNCEMENT_TAG = 1
 # Every duplicate that has not been freed, oldest first, with what uses it.
 _duplicates: list[tuple[Comm, "weakref.ref[Transport]"]] = []
 
@@ -109,8 +112,13 @@ class Transport:
         if not self.oversubscribed:
             self.MPI.Request.Waitall(requests)
             return
+        self._poll(lambda: self.MPI.Request.Testall(requests))
+
+    def _poll(self, is_done: Callable[[], bool]) -> None:
         polls = 0
-        while not self.MPI.Request.Testall(requests):
+        while not is_done():
+            if not self.oversubscribed:
+                continue
             polls += 1
             if polls < _YIELDS:
                 os.sched_yield()
@@ -183,10 +191,39 @@ class Transport:
         """Start sending a C-contiguous array to `peer`, or receiving into it."""
         parts = pieces(as_bytes(array))
         if receive:
-            return [self.comm.Irecv(part, peer) for part in parts]
+            return [self.comm.Irecv(part, peer, _DATA_TAG) for part in parts]
         self.traffic.messages += len(parts)
         self.traffic.bytes_sent += array.nbytes
-        return [self.comm.Isend(part, peer) for part in parts]
+        return [self.comm.Isend(part, peer, _DATA_TAG) for part in parts]
+
+    def announce(self, notices: Mapping[int, Array]) -> dict[int, Array]:
+        """Collective: send short arrays of bytes to peers that do not expect them.
+
+        This is the NBX protocol of Hoefler, Siebert and Lumsdaine (PPoPP 2010). A synchronous send
+        ends only when it has been received, and a process joins a barrier when all of its own have
+        ended. So when the barrier is complete, no notice is left. An error check must come first,
+        to keep one call's notices from the next.
+        """
+        received = {}
+        status = self.MPI.Status()
+
+        def receive_until(requests: list[Any]) -> bool:
+            while self.comm.Iprobe(self.MPI.ANY_SOURCE, _ANNOUNCEMENT_TAG, status):
+                sender = status.Get_source()
+                received[sender] = np.empty(status.Get_count(self.MPI.BYTE), np.uint8)
+                self.comm.Recv(received[sender], sender, _ANNOUNCEMENT_TAG)
+            return bool(self.MPI.Request.Testall(requests))
+
+        sends = []
+        for peer, notice in notices.items():
+            self.traffic.messages += 1
+            self.traffic.bytes_sent += notice.nbytes
+            sends.append(self.comm.Issend(notice, peer, _ANNOUNCEMENT_TAG))
+        self._poll(lambda: receive_until(sends))
+        self.traffic.collectives += 1
+        barrier = [self.comm.Ibarrier()]
+        self._poll(lambda: receive_until(barrier))
+        return received
 
     def send(self, value: object, peer: int) -> None:
         payload = pack(value)
