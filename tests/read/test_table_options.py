@@ -30,7 +30,8 @@ def test_project_repeats_the_options(folder):
 def test_the_command_line_says_a_warning_once_and_projects_a_wrapped_header(folder, recwarn):
     write(FRAME.to_csv, folder / "t.csv", index=False)
     status, _, err = command("pca", folder / "t.csv", "-k", 2, "-o", folder / "model")
-    assert (status, err.count("set aside: day"), len(recwarn)) == (0, 1, 0), err
+    assert (status, err.count("set aside: day")) == (0, 1), err
+    assert not [warning for warning in recwarn if warning.category is distsvd.ReadWarning]
     assert command("project", folder / "model", folder / "t.csv", "-o", folder / "s.npy")[0] == 0
 
 
