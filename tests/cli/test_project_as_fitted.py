@@ -126,7 +126,7 @@ def test_samples_with_many_missing_calls_are_noted(folder):
     model = distsvd.load_result("model")
     with pytest.warns(ReadWarning, match="towards 0"):
         model.project(distsvd.load("poor.bed"))
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=distsvd.ReadWarning):
         model.project(distsvd.load("good.bed"))
 
 

@@ -205,7 +205,8 @@ def test_shuffled_diagonals_with_few_values(distinct):
 def test_a_target_near_single_precision_is_met_or_said_to_be_missed(method, target):
     A = with_spectrum(2000, 1000 if method == "auto" else 300, 0.8 ** np.arange(300), "f4")
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ResourceWarning)  # of whatever the collector finds
+        warnings.simplefilter("always", distsvd.ConvergenceWarning)
         result = distsvd.svd(split(A), max_error=target, method=method)
     (U, s, Vh), report = factors(result), result.report
     error = np.linalg.norm(A - U.astype(float) * s @ Vh) / np.linalg.norm(A)

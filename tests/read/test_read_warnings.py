@@ -20,4 +20,5 @@ def daily():
 def test_a_column_left_out_of_a_frame_is_one_warning_at_the_callers_line(daily, call):
     with pytest.warns(distsvd.ReadWarning, match="day") as caught:
         call(daily)
-    assert [warning.filename for warning in caught] == [__file__]
+    ours = [warning for warning in caught if warning.category is distsvd.ReadWarning]
+    assert [warning.filename for warning in ours] == [__file__]
