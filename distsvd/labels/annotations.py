@@ -14,7 +14,18 @@ class Annotation(NamedTuple):
     ordered: bool = False
     missing: Array | None = None  # where `values` stand for nothing
 
-    def picked(self, kept: Array) -> "Annotation":
+    @staticmethod
+    def end_to_end(parts: list["Annotation"]) -> "Annotation":
+        """Runs of one column, which therefore have the same categories."""
+        if len(parts) == 1:
+            return parts[0]
+        missing = None
+        if any(part.missing is not None for part in parts):
+            missing = np.concatenate([part.unknown() for part in parts])
+        values = np.concatenate([part.values for part in parts])
+        return parts[0]._replace(values=values, missing=missing)
+
+    def picked(self, kept: Array | slice) -> "Annotation":
         missing = None if self.missing is None else self.missing[kept]
         return self._replace(values=self.values[kept], missing=missing)
 
@@ -35,8 +46,10 @@ class Annotation(NamedTuple):
         return np.asarray(np.append(self.categories.astype(str), "")[self.values])
 
 
-# Of a whole axis. It is called on process 0 alone, and only if they are to be written.
-Annotations: TypeAlias = Callable[[], dict[str, Annotation]]
+Table: TypeAlias = dict[str, Annotation]
+# Gives those of a whole axis, on process 0 at least. `labels/split.py` has kinds that can also
+# give each process its run alone.
+Annotations: TypeAlias = Callable[[], Table]
 
 
 def concatenate(tables: list[dict[str, Annotation]], sizes: list[int]) -> dict[str, Annotation]:

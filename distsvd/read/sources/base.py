@@ -11,6 +11,7 @@ from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 
 _LEAST_SKIP = 2**11  # entries: a few pages, most of which the system would fetch anyway
+_ROW_COST = 1 / 16  # of an entry, so that empty rows are shared out too
 
 
 class Source:
@@ -85,12 +86,16 @@ class Source:
         """The non-zeros before each row, and in all, if that is known without reading them."""
         return None
 
+    def row_nonzeros(self, start: int, stop: int) -> Array | None:
+        """Local: the non-zeros in each of these rows, if that is known without reading them."""
+        before = self.cumulative_nonzeros()
+        return None if before is None else np.diff(before[start : stop + 1])
+
     def layout(self, group: Group) -> Layout:
         """Collective: a fair split of the rows."""
-        cumulative = self.cumulative_nonzeros()
-        if cumulative is None:
-            return Layout.even(group, self.shape[0])
-        return Layout.balanced(group, cumulative)
+        even = Layout.even(group, self.shape[0])
+        counts = self.row_nonzeros(even.start, even.stop)
+        return even if counts is None else balanced_layout(even, counts)
 
     def transposed(self, group: Group) -> "Source":
         """Collective."""
@@ -119,6 +124,20 @@ class Outline(Source):
         self.shape = self.shape[::-1]
         self.columns = self.columns.labelled(None)
         return self
+
+
+def balanced_layout(held: Layout, counts: Array) -> Layout:
+    """Collective: equal shares of non-zeros, from those of each local row of `held`."""
+    group = held.group
+    if group.size == 1:
+        return held
+    totals = group.collect_counts(int(counts.sum()))
+    before = np.cumsum(counts) - counts + totals[: group.rank].sum()
+    work = before + np.arange(held.start, held.stop) * _ROW_COST
+    all_work = totals.sum() + held.total * _ROW_COST
+    targets = all_work * np.arange(1, group.size) / group.size
+    cuts = group.allreduce(np.searchsorted(work, targets).astype(np.int64))
+    return Layout(group, np.concatenate([[0], cuts, [held.total]]))
 
 
 def share_bytes(source: Source, layout: Layout, dtype: DType) -> float:

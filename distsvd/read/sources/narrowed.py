@@ -60,6 +60,9 @@ class Narrowed(Rearranged):
     def cumulative_nonzeros(self) -> Array | None:
         return self.base.cumulative_nonzeros()
 
+    def row_nonzeros(self, start: int, stop: int) -> Array | None:
+        return self.base.row_nonzeros(start, stop)
+
     def layout(self, group: Group) -> Layout:
         return self.base.layout(group)
 
