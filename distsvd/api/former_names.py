@@ -46,7 +46,8 @@ def _add_former_names(module: ModuleType) -> None:
         if (now := FORMER_NAMES.get(f"{module.__name__}:{name}")) is None:
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
         path, _, attribute = now.partition(":")
-        return vars(importlib.import_module(path))[attribute]
+        assert path != module.__name__, f"{now} has moved, and FORMER_NAMES does not say where"
+        return getattr(importlib.import_module(path), attribute)
 
     vars(module).setdefault("__getattr__", find)
 
@@ -72,8 +73,12 @@ class _StandIns:
         _add_former_names(module)
 
 
-def install() -> None:
-    """Call it once the package's own modules have been imported."""
+def add_stand_ins() -> None:
+    """Stand in for the modules that have gone."""
     sys.meta_path.append(_StandIns())
+
+
+def install() -> None:
+    """Give modules the classes that they have lost. Call it once a result's are imported."""
     for name in _MODULES & sys.modules.keys():
         _add_former_names(sys.modules[name])

@@ -88,10 +88,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         runtime.call_from_one_thread()
-        gc.freeze()  # the modules stay, so no collection need visit them, not even those at exit
     group = None
     try:
         args = _parse(sys.argv[1:] if argv is None else argv, runtime.launcher_rank() == 0)
+        if argv is None:
+            gc.freeze()  # the modules stay, so no collection need visit them, not even at exit
+            gc.enable()
         _set_up_output(first, args.quiet)
         saves = getattr(args, "checkpoint", None) is not None
         if saves and argv is None:  # once the run is over, a signal must not change its status

@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import argparse
-import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -57,6 +56,8 @@ class Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         parsed, extra = super().parse_known_args(args, namespace)
         if extra:
+            import difflib
+
             flag = extra[0].partition("=")[0]
             known = list(self._option_string_actions)
             near = ["-k"] if flag in ("--k", "--rank", "--n-components", "-n") else []

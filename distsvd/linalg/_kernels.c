@@ -10,13 +10,14 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "_unroll.h"
+
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define CACHE (1 << 19)  /* bytes of a block that a core's own caches hold */
 #define LONG_SUM 256     /* terms of a row that are added in turn */
 #define LONG_COLUMN 4096 /* the same for a dense column in single precision */
 #define LOOK_AHEAD 128   /* sparse entries */
 #define DOWN_A_COLUMN 512 /* bytes by which the prefetch of a column-major A runs ahead */
-#define UNROLL _Pragma("GCC unroll 16")
 
 typedef struct {
     const void *values, *indices, *indptr; /* indptr is NULL for a dense matrix */

@@ -11,12 +11,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "_unroll.h"
+
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "the codes are loaded as little-endian words"
 #endif
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define UNROLL _Pragma("GCC unroll 16")
 #define TABLES 4        /* in use at a time, each for four rows */
 #define ENTRIES 261     /* of a table: 256, and a gap that spreads the tables over the cache */
 #define TILE 32         /* bytes of each row that are turned at a time */

@@ -4,11 +4,9 @@ import time
 
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel import memory
-from distsvd.read.genotypes import take_variants
 from distsvd.read.inputs import Input, open_input, type_to_read
 from distsvd.read.request import Request
 from distsvd.read.sources.base import share_bytes
-from distsvd.read.sources.filesets import Filesets
 from distsvd.read.stores import forced_budget, share_out
 
 
@@ -20,7 +18,11 @@ def read_matrix(given: Input, request: Request) -> Distributed:
         budget = None if request.memory is None else memory.parse_size(request.memory)
         source, origin, _ = open_input(given, request)
         dtype = type_to_read(source, request, origin.name)
-        if isinstance(source, Filesets):
+        if source.packed:
+            from distsvd.read.genotypes import take_variants
+            from distsvd.read.sources.filesets import Filesets
+
+            assert isinstance(source, Filesets)
             need = share_bytes(source, source.layout(group), dtype)
             origin.budget = budget or forced_budget(group, source, need, origin)
             A: Distributed = take_variants(source, group, dtype, origin)

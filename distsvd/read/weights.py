@@ -24,8 +24,6 @@ from distsvd.read.request import Request
 from distsvd.read.selection.weights import following_selection
 from distsvd.read.sources.base import Source
 
-NAMED_WEIGHTS = ("coslat", "volume")  # each stands for a rule, unless a file has that name
-
 
 def weights_of(A: Distributed, given: UserMatrix) -> tuple[UserMatrix, list[str]]:
     """Collective: what the step takes, which is one for each local row; and any files read."""

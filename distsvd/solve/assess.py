@@ -28,7 +28,6 @@ from distsvd.solve.job import Job
 from distsvd.solve.report import Report, preparation_options
 from distsvd.solve.routes import formulate
 from distsvd.solve.solution import Solution
-from distsvd.solve.whole_field import whole_field_like
 
 
 @dataclass
@@ -110,6 +109,8 @@ def _by_difference(A: Prepared, s: Array, diagonal: Array) -> float | None:
 
 def reassess(source: Distributed, solution: Solution, seed: int) -> Report:
     """Collective: a copy of a finished solution's report, with its errors measured afresh."""
+    from distsvd.solve.whole_field import whole_field_like
+
     group = source.group
     with group.together(), cores.limited_threads(group.node):
         options = values_in(solution.report, Job, *STEPS)

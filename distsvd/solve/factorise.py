@@ -11,8 +11,6 @@ from distsvd.methods.run import Run
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.solve.job import Job
 from distsvd.solve.retries import solve_with_retries
-from distsvd.solve.start import read_start
-from distsvd.solve.threshold import threshold
 from distsvd.write.checkpoints import CheckpointDirectory
 
 
@@ -22,6 +20,8 @@ def factorise(A: Pipeline, job: Job, run: Run) -> tuple[Factors, dict[str, objec
     name = job.method
     run.method_is_free = job.method == "auto"
     if job.start is not None:
+        from distsvd.solve.start import read_start
+
         run.start = read_start(job.start, A, criterion.smallest)
     if job.checkpoint is not None:
         problem = job.problem() | {"shape": A.shape, "dtype": A.dtype.name, "tol": criterion.tol}
@@ -33,6 +33,8 @@ def factorise(A: Pipeline, job: Job, run: Run) -> tuple[Factors, dict[str, objec
             name = "davidson" if is_preconditioned else "lanczos"
     noise_threshold = None
     if job.finds_k:
+        from distsvd.solve.threshold import threshold
+
         noise_threshold = threshold(criterion, run, job.noise)
         criterion = noise_threshold.criterion
 

@@ -19,9 +19,9 @@ from distsvd.parallel.memory import parse_size
 from distsvd.prepare import STEPS
 from distsvd.prepare.own_step import Placed
 from distsvd.read.paths import expand
-from distsvd.read.weights import NAMED_WEIGHTS
 from distsvd.write import results
 
+NAMED_WEIGHTS = ("coslat", "volume")  # each stands for a rule, unless a file has that name
 SIZE = "size (one of)"
 METHOD_OPTIONS = tuple(dict.fromkeys(n for method in METHODS.values() for n in method.defaults))
 

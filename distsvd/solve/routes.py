@@ -4,15 +4,15 @@ from distsvd._base import InputError
 from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.distributed import Distributed
 from distsvd.solve.formulation import Formulation
-from distsvd.solve.genotypes import ByVariants
 from distsvd.solve.job import Job
 from distsvd.solve.missing_snapshots import WithoutMissingSnapshots, find_missing_snapshots
-from distsvd.solve.seasons import BySeasons
 
 
 def formulate(source: Distributed, job: Job) -> Formulation:
     """Collective."""
     if isinstance(source, Cohort):
+        from distsvd.solve.genotypes import ByVariants
+
         return ByVariants(source, job)
     if job.maf is not None:
         raise InputError(
@@ -20,6 +20,8 @@ def formulate(source: Distributed, job: Job) -> Formulation:
             "it out."
         )
     if job.preparation["season"] is not None:
+        from distsvd.solve.seasons import BySeasons
+
         return BySeasons(source, job, _of_snapshots)
     return _of_snapshots(source, job)
 

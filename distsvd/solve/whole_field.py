@@ -11,7 +11,8 @@ from distsvd.matrix.distributed import Distributed
 from distsvd.prepare.global_mean import WHOLE_FIELD, WholeField
 from distsvd.prepare.season import seasonal_means
 from distsvd.prepare.weight import own_weights
-from distsvd.read.weights import NAMED_WEIGHTS, weights_of
+from distsvd.read.weights import weights_of
+from distsvd.solve.job import NAMED_WEIGHTS
 from distsvd.solve.report import Report
 
 
