@@ -1,6 +1,6 @@
 """Where a process keeps its rows of a `Source`: in memory, mapped, or on disk."""
 
-import errno
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,11 +17,14 @@ from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.parallel.memory import format_size
 from distsvd.read.binary.mapping import input_watch
+from distsvd.read.dealing import dealt, read_own_rows, round_bytes
 from distsvd.read.errors import reading
 from distsvd.read.paths import bytes_on_disk
+from distsvd.read.scratch import ScratchFile, folder_for_all
 from distsvd.read.sources.base import Source, require_sides, share_bytes
-from distsvd.read.sources.copied import Copied, scratch_folder
+from distsvd.read.sources.copied import Copied, CopiedSparse
 from distsvd.read.sources.parsed import Parsed
+from distsvd.read.sources.pieces import Runs, is_wasteful
 
 _MOST_COMPRESSION = 1000
 DEFAULT_BUDGET = 2**28  # for a single pass over rows on disk, where the user has set none
@@ -78,7 +81,7 @@ def _take(
     memory.require(group, need, f"reading {origin.name}", hint)
     # Mapped pages count as free in later checks of memory, so they must leave plenty.
     roomy = need <= memory.TRIVIAL or need <= memory.free_per_process(group) / 2
-    rows = _mapped(source, layout, dtype) if roomy else None
+    rows = _mapped(source, layout, dtype) if roomy else None  # never of a source that is dealt
     if rows is None:
         rows = in_memory(source, layout, dtype)
     return rows, None if budget is None else int(budget - need)
@@ -112,10 +115,11 @@ def _mapped(source: Source, layout: Layout, dtype: DType) -> Rows | None:
 
 
 def in_memory(source: Source, layout: Layout, dtype: DType) -> Rows:
+    """Collective."""
     if (whole := source.view(dtype)) is not None:
         rows = DenseRows(whole[layout.mine])
         return without_missing_rows(rows) if source.masks_missing_rows else rows
-    store = wrap(source.read(layout.start, layout.stop, dtype))
+    store = wrap(read_own_rows(source, layout, dtype))
     if source.masks_missing_rows and isinstance(store, DenseRows):
         array, absent = blank_missing_rows(store.array)
         store = DenseRows(array)
@@ -123,44 +127,43 @@ def in_memory(source: Source, layout: Layout, dtype: DType) -> Rows:
     return store
 
 
-def _to_sweep(source: Source, layout: Layout, dtype: DType, budget: int, origin: Origin) -> Source:
-    """Collective: the source itself, or a copy if its panels would be slow to read."""
+def to_sweep(source: Source, layout: Layout, dtype: DType, budget: int, origin: Origin) -> Source:
+    """Collective: the source itself, or a copy of this process's rows if panels would waste reads.
+
+    The copy has the entries alone.
+    """
     group = layout.group
-    height = largest_panel(budget) // (source.shape[1] * dtype.itemsize)
-    if height * group.size >= layout.total or not (strips := source.strips(max(height, 1))):
+    m, n = source.shape
+    entry_bytes = dtype.itemsize if source.nonzeros is None else dtype.itemsize + 8
+    entries = m * n if source.nonzeros is None else source.nonzeros
+    height = max(int(largest_panel(budget) * m / max(entries * entry_bytes, 1)), 1)
+    runs = Runs(min(height, math.ceil(m / group.size)), group.size)
+    if runs.height == m or not is_wasteful(source, runs):
         return source
-    copy = Copied(strips, layout, dtype, budget)
-    need = float(group.allreduce(float(copy.scratch_bytes), "MAX"))
-    folder = scratch_folder(need * len(group.node.members))
-    if not group.allreduce(int(folder is not None), "MIN") or folder is None:
+    need = float(group.allreduce(share_bytes(source, layout, dtype), "MAX"))
+    if (folder := folder_for_all(group, need)) is None:
         origin.notes.append(
             f"reading is slow, since TMPDIR lacks {format_size(need)} per process on a disk for a "
             "copy in the order of the rows"
         )
         return source
-    try:
-        copy.write(folder)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise InputError(
-            f"{folder} has no room for a scratch copy of {origin.name}, which takes "
-            f"{format_size(need)} per process. Set TMPDIR to a folder that has."
-        ) from error
+    arriving = dealt(source, layout, dtype, round_bytes(budget))
+    kind = Copied if source.nonzeros is None else CopiedSparse
+    copy = kind(arriving, layout, n, dtype, budget, ScratchFile(folder, origin.name))
+    copy.masks_missing_rows = source.masks_missing_rows
     origin.said.append(f"swept from a scratch copy in {group.broadcast(folder)}")
     return copy
 
 
 def on_disk(source: Source, layout: Layout, dtype: DType, budget: int, origin: Origin) -> DiskRows:
-    swept = _to_sweep(source, layout, dtype, budget, origin)
+    swept = to_sweep(source, layout, dtype, budget, origin)
 
     def read(start: int, stop: int) -> Block:
         with reading(origin.name):
             return swept.panel(layout.start + start, layout.start + stop, dtype)
 
-    before = source.cumulative_nonzeros()
-    if before is not None:
-        before = before[layout.start : layout.stop + 1] - before[layout.start]
+    counts = swept.row_nonzeros(layout.start, layout.stop)
+    before = None if counts is None else np.append(0, np.cumsum(counts))
     rows = FileRows(read, (layout.count, source.shape[1]), dtype, budget, before)
     rows.source = source
     rows.absent = rows.absent if source.masks_missing_rows else None

@@ -1,8 +1,7 @@
 """Out of core, the reading of many files, or of long chunks, grows as their number does."""
 
 import errno
-import io
-import tempfile
+import os
 
 import h5py
 import numpy as np
@@ -10,16 +9,15 @@ import pytest
 from support import gaussian, stacked, write
 
 import distsvd
-from distsvd.read import stores
+from distsvd.read import scratch
 from distsvd.read.binary.uncompressed import RawArray
-from distsvd.read.sources import copied
 
 pytestmark = pytest.mark.mpi
 
 
 @pytest.fixture(autouse=True)
 def any_folder(monkeypatch):
-    monkeypatch.setattr(copied, "_in_memory", lambda folder: False)
+    monkeypatch.setattr(scratch, "_in_memory", lambda folder: False)
 
 
 def snapshots(folder, whole):
@@ -38,7 +36,7 @@ def counted(monkeypatch, owner, name):
 
 
 @pytest.mark.parametrize("stack", [None, "rows"])
-def test_ten_times_the_files_take_ten_times_the_reads(folder, group, monkeypatch, stack):
+def test_ten_times_the_files_take_at_most_ten_times_the_reads(folder, group, monkeypatch, stack):
     reads, counts = counted(monkeypatch, RawArray, "__getitem__"), []
     for files in (30, 300):
         snapshots(folder, whole := gaussian(900, files))
@@ -47,7 +45,7 @@ def test_ten_times_the_files_take_ten_times_the_reads(folder, group, monkeypatch
             assert np.array_equal(swept(A), whole.T if stack else whole)
         counts.append(sum(group.collect(len(reads))))
         reads.clear()
-    assert counts[1] == 10 * counts[0]
+    assert counts[1] <= 10 * counts[0]
 
 
 def test_a_chunk_is_not_decoded_for_every_panel(folder, monkeypatch):
@@ -64,17 +62,16 @@ def test_a_chunk_is_not_decoded_for_every_panel(folder, monkeypatch):
 
 
 def test_without_room_for_the_copy(folder, group, monkeypatch):
-    class Full(io.BytesIO):
-        def write(self, content):
-            raise OSError(errno.ENOSPC, "No space left on device")
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
 
     snapshots(folder, whole := gaussian(300, 20))
     last = group.rank == group.size - 1
     if last:
-        monkeypatch.setattr(tempfile, "TemporaryFile", lambda **options: Full())
+        monkeypatch.setattr(os, "pwrite", full)
     with pytest.raises(distsvd.InputError, match=r"no room for a scratch copy .* Set TMPDIR"):
         distsvd.load(folder, memory="30K")
     if last:
-        monkeypatch.setattr(stores, "scratch_folder", lambda nbytes: None)
+        monkeypatch.setattr(scratch, "scratch_folder", lambda nbytes: None)
     A = distsvd.load(folder, memory="30K")
     assert np.array_equal(swept(A), whole) and "TMPDIR lacks" in A._matrix.origin.notes[0]

@@ -1,7 +1,7 @@
 """Snapshots on one mesh, a file or a folder each, as a matrix with a column for each."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from distsvd.labels.positions import Positions
 from distsvd.read.binary.variables import Absent, Undecided, offer
 from distsvd.read.meshes.values import Values
 from distsvd.read.request import Request
-from distsvd.read.sources.base import Source
 from distsvd.read.sources.parsed import Rearranged
+from distsvd.read.sources.pieces import InPieces, Runs, Share, Tile
 from distsvd.read.wording import listing
 
 # Local: these fields of one snapshot.
@@ -88,7 +88,7 @@ def time_axis(labels: list[str], times: Sequence[float] | None) -> Axis:
     return Axis(labels, grids=(Grid(("time",), (len(labels),), (-1,), (time,)),))
 
 
-class Series(Rearranged):
+class Series(Rearranged, InPieces):
     """The variables stand one above another. A snapshot is opened only when it is read."""
 
     masks_missing_rows = True
@@ -118,8 +118,29 @@ class Series(Rearranged):
     def place(self, positions: Positions) -> None:
         self.rows = replace(self.rows, positions=positions)
 
-    def strips(self, height: int) -> list[Source]:
-        return [self.with_columns(np.array([j])) for j in range(self.shape[1])]
+    def is_wasteful(self, runs: Runs) -> bool:
+        """Each run opens every snapshot, and parses or inflates whole fields."""
+        return True
+
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Tile]:
+        names = list(dict.fromkeys(variable.field for variable in self.variables))
+        for j in share.of(len(self.snapshots)):
+            fields = self.snapshots[j](names)
+            for name in names:
+                yield from self._tiles(name, fields.pop(0), j, dtype, nbytes)
+
+    def _tiles(
+        self, field: str, values: Values, column: int, dtype: DType, nbytes: int
+    ) -> Iterator[Tile]:
+        """The wanted components of one field of one snapshot."""
+        height = max(nbytes // (values.width * dtype.itemsize), 1)
+        for start in range(0, self.count, height):
+            lines = values.read(start, min(start + height, self.count))
+            for number, variable in enumerate(self.variables):
+                if variable.field == field:
+                    top = number * self.count + start
+                    entries = lines[:, [variable.component]].astype(dtype, copy=False)
+                    yield Tile(slice(top, top + len(lines)), slice(column, column + 1), entries)
 
     def with_columns(self, kept: Array) -> "Series":
         fewer = copy.copy(self)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,20 +14,23 @@ from distsvd.parallel.group import Group
 from distsvd.read.binary import coordinates
 from distsvd.read.binary.boxes import Stored, fill, opened
 from distsvd.read.binary.cf_decoding import UNPACKED, Attributes, Decoding
+from distsvd.read.binary.chunks import ChunkGrid, contiguous_entries, rows_spanned
 from distsvd.read.binary.mapping import input_watch
 from distsvd.read.binary.scattered import fill_picked
 from distsvd.read.binary.uncompressed import RawArray
 from distsvd.read.binary.variables import Undecided
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
-from distsvd.read.sources.copied import NARROWEST
 from distsvd.read.sources.picks import Picks
+from distsvd.read.sources.pieces import InPieces, Positions, Runs, Share, Tile
 
 _SAMPLE = 2**16  # entries, against which a valid range is tested
-_REREAD = 8  # the panels that may each decode a chunk before a copy is the better way
+_TOLERATED = 0.25  # of the file, which may be read twice before dealing is the better way
+# A read fetches whole pages of 4 KiB, and so up to 8 KiB that were not asked for.
+_SHORTEST_RUN = 2**13 / _TOLERATED  # bytes
 
 
-class ArraySource(Source):
+class ArraySource(InPieces):
     """`data` has `shape`, `dtype` and indexing by slices. Its axes are split into two groups.
 
     Each group flattens in C order of the array as its users see it. If `reverse`, they see the
@@ -35,7 +38,7 @@ class ArraySource(Source):
     """
 
     masks_missing_rows = True
-    _picked: list[Array] | None = None  # for each stored axis, the indices that it has
+    _picked: list[Array | range] | None = None  # for each stored axis, the indices that it has
 
     def __init__(
         self,
@@ -101,7 +104,6 @@ class ArraySource(Source):
     def _arrange(self, row_axes: list[int], column_axes: list[int]) -> None:
         self._row_axes = row_axes
         self._column_axes = column_axes
-        self._first_column = 0
         self.axes = row_axes + column_axes  # the stored axes, in the matrix's order
         self._sides = [tuple(self.data.shape[a] for a in axes) for axes in (row_axes, column_axes)]
         self.shape = (math.prod(self._sides[0]), math.prod(self._sides[1]))
@@ -127,7 +129,7 @@ class ArraySource(Source):
         flipped = copy.copy(self)
         flipped._arrange(self._column_axes, self._row_axes)
         flipped.rows = self.columns
-        flipped.columns = self.rows
+        flipped.columns = self.rows.loaded()
         flipped.is_column = False
         return flipped
 
@@ -146,7 +148,7 @@ class ArraySource(Source):
             indices |= zip(long_axes, map(pick.along, long_places), strict=True)
         fewer = copy.copy(self)
         fewer._picked = [
-            indices[axis] if axis in indices else np.arange(size)
+            indices[axis] if axis in indices else range(size)
             for axis, size in enumerate(self.data.shape)
         ]
         sides = (self._row_axes, self._column_axes)
@@ -161,34 +163,43 @@ class ArraySource(Source):
 
     def _stored(self, rows: Box) -> Box:
         """The box of the stored array that holds a box of rows."""
-        first = self._first_column
-        box = rows + tuple(slice(first, first + size) for size in self._sides[1])
+        box = rows + tuple(slice(0, size) for size in self._sides[1])
         return tuple(box[place] for place in np.argsort(self.axes))
 
-    def strips(self, height: int) -> list[Source]:
-        chunks = getattr(self.data, "chunks", None)
-        if not chunks or not self._row_axes or len(self._column_axes) > 1:
-            return []
-        sides = zip(self._row_axes, self._sides[0], strict=True)
-        extents = [min(chunks[axis], size) for axis, size in sides]
-        # The rows of the matrix from a chunk's first corner to its last.
-        last_corner = [max(extent, 1) - 1 for extent in extents]
-        spanned = int(np.ravel_multi_index(last_corner, self._sides[0])) + 1
-        if spanned <= _REREAD * height:
-            return []
-        if not self._column_axes:
-            return [self]
-        n = self.shape[1]
-        chunk = chunks[self._column_axes[0]]
-        width = chunk * max(NARROWEST // chunk, 1)  # since each strip opens the file anew
-        return [self._strip(first, min(width, n - first)) for first in range(0, n, width)]
+    def _chunks(self) -> tuple[int, ...]:
+        """An array that has none can be cut anywhere."""
+        return tuple(getattr(self.data, "chunks", None) or (1,) * len(self.data.shape))
 
-    def _strip(self, first: int, width: int) -> "ArraySource":
-        strip = copy.copy(self)
-        strip._first_column = first
-        strip._sides = [self._sides[0], (width,)]
-        strip.shape = (self.shape[0], width)
-        return strip
+    def is_wasteful(self, runs: Runs) -> bool:
+        if isinstance(self.data, np.ndarray):
+            return False
+        chunks = self._chunks()
+        if math.prod(chunks) > 1:
+            # A run is read as a few boxes for each axis, and each decodes the chunks that it cuts.
+            spanned = rows_spanned(self._sides[0], [chunks[axis] for axis in self._row_axes])
+            return (spanned - 1) * len(self._row_axes) > _TOLERATED * runs.height
+        if runs.processes <= 2 and 2 * runs.height >= self.shape[0]:
+            return False  # sending half of the entries would cost more than it saves
+        sizes = dict(zip(self.axes, (*self._sides[0], *self._sides[1]), strict=True))
+        shape = [sizes[axis] for axis in sorted(sizes)]
+        together = contiguous_entries(shape, self._row_axes, runs.height)
+        is_strided = 2 * together <= min(runs.height, self.shape[0]) * self.shape[1]
+        return is_strided and together * self.data.dtype.itemsize < _SHORTEST_RUN
+
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Tile]:
+        grid = ChunkGrid(self.data.shape, self._chunks(), self._picked)
+        if not (numbers := share.of(grid.count)):
+            return
+        with opened(self.data) as data:
+            for box in grid.boxes(numbers, nbytes // dtype.itemsize):
+                rows = tuple(box[axis] for axis in self._row_axes)
+                columns = tuple(box[axis] for axis in self._column_axes)
+                shape = (math.prod(sides_of(rows)), math.prod(sides_of(columns)))
+                values = np.empty(shape, dtype, "F" if self.by_columns else "C")
+                view = values.reshape(sides_of(rows + columns))
+                self._fill(view.transpose(np.argsort(self.axes)), data, box)
+                yield Tile(_within(self._sides[0], rows), _within(self._sides[1], columns), values)
+                del values, view
 
     def panel(self, start: int, stop: int, dtype: DType) -> Block:
         if self._is_raw(dtype) and self.axes == sorted(self.axes):
@@ -230,18 +241,34 @@ class ArraySource(Source):
         return out
 
     def read_into(self, out: Array, start: int, stop: int) -> None:
-        chunks = getattr(self.data, "chunks", None)
         with opened(self.data) as data:
             for run, rows in placed_boxes(self._sides[0], start, stop):
                 view = out[run.start - start : run.stop - start]
                 view = view.reshape((*sides_of(rows), *self._sides[1]))
-                view = view.transpose(np.argsort(self.axes))
-                box = self._stored(rows)
-                if self._picked is None:
-                    fill(view, data, box, chunks, self._decode)
-                else:
-                    indices = [kept[part] for kept, part in zip(self._picked, box, strict=True)]
-                    fill_picked(view, data, indices, chunks, self._decode)
+                self._fill(view.transpose(np.argsort(self.axes)), data, self._stored(rows))
+
+    def _fill(self, view: Array, data: Stored, box: Box) -> None:
+        """`view` and `box` have the stored order of the axes."""
+        if self._picked is None:
+            fill(view, data, box, self._chunks(), self._decode)
+            return
+        parts = (kept[part] for kept, part in zip(self._picked, box, strict=True))
+        indices = [np.arange(p.start, p.stop) if isinstance(p, range) else p for p in parts]
+        fill_picked(view, data, indices, self._chunks(), self._decode)
+
+
+def _within(shape: tuple[int, ...], box: Box) -> Positions:
+    """The positions of a box in an array that is flattened."""
+    if not shape:
+        return slice(0, 1)
+    first = int(np.ravel_multi_index([part.start for part in box], shape))
+    last = int(np.ravel_multi_index([part.stop - 1 for part in box], shape))
+    if last + 1 - first == math.prod(sides_of(box)):
+        return slice(first, last + 1)
+    positions = np.zeros(1, np.int64)
+    for size, part in zip(shape, box, strict=True):
+        positions = (positions[:, None] * size + np.arange(part.start, part.stop)).ravel()
+    return positions
 
 
 def _is_named(grid: Grid) -> bool:

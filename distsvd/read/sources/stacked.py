@@ -3,6 +3,7 @@
 import bisect
 import copy
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,14 @@ from distsvd.labels.grid import Grid
 from distsvd.parallel.group import Group
 from distsvd.read.binary import coordinates, grids
 from distsvd.read.sources.base import Source
+from distsvd.read.sources.pieces import InPieces, Patch, Runs, Share, is_wasteful, patches
 
-_FEW = 16  # files, which are read where they lie whatever the panels
+_FEW = 4  # files, which every process may open
+_FEW_FOR_PANELS = 16  # files, which every panel may open
 _LONG_RUN = 2**15  # entries of one file, beside which opening it costs little
 
 
-class Stacked(Source):
+class Stacked(InPieces):
     """`parts` one above another (axis 0) or side by side (axis 1)."""
 
     what = "files"
@@ -40,7 +43,7 @@ class Stacked(Source):
         self.estimated = any(part.estimated for part in parts)
         self.by_columns = bool(axis) or first.by_columns
         if axis:
-            labels = self._joined([part.columns.labels for part in parts])
+            labels = self._joined([part.columns.loaded().labels for part in parts])
             self.rows = first.rows.labelled(None)
             self.columns = Axis(labels, grids=_end_to_end([part.columns for part in parts]))
         else:
@@ -82,8 +85,9 @@ class Stacked(Source):
         how = how or grids.mismatched(ours.dimensions, theirs.dimensions)
         if how:
             raise InputError(f"{refusal} and {name} {how}.")
-        are_named = ours.labels is not None and theirs.labels is not None
-        if side == "columns" and are_named and ours.labels != theirs.labels:
+        if side == "rows" or not (ours.has_labels and theirs.has_labels):
+            return
+        if ours.loaded().labels != theirs.loaded().labels:
             raise InputError(
                 f"{refusal} and {name} name their columns differently. Give them the same columns "
                 "in the same order."
@@ -109,6 +113,16 @@ class Stacked(Source):
             return None
         in_each_row = np.sum(counts, 0) if self.axis else np.concatenate(counts)
         return np.append(0, np.cumsum(in_each_row))
+
+    def row_nonzeros(self, start: int, stop: int) -> Array | None:
+        if self.nonzeros is None or not self.reads_locally:
+            return None
+        spans = self._spans(start, stop)
+        of_parts = [self.parts[i].row_nonzeros(low, high) for i, low, high in spans]
+        counts = [of_part for of_part in of_parts if of_part is not None]
+        if len(counts) < len(of_parts):
+            return None
+        return np.asarray(np.sum(counts, 0) if self.axis else np.concatenate(counts))
 
     def _spans(self, start: int, stop: int) -> list[tuple[int, int, int]]:
         """The parts that must be asked for these rows, each with its share."""
@@ -138,14 +152,27 @@ class Stacked(Source):
             top, left = (0, edge) if self.axis else (edge + low - start, 0)
             part.read_into(out[top : top + high - low, left : left + part.shape[1]], low, high)
 
-    def strips(self, height: int) -> list[Source]:
-        if not self.axis or self.nonzeros is not None:
-            return []
-        own = [part.strips(height) for part in self.parts]
-        short = len(self.parts) > _FEW and height * self.shape[1] < _LONG_RUN * len(self.parts)
-        if not (short or any(own)):
-            return []
-        return [s for part, strips in zip(self.parts, own, strict=True) for s in strips or [part]]
+    def is_wasteful(self, runs: Runs) -> bool:
+        if self.nonzeros is not None and any(part.nonzeros is None for part in self.parts):
+            return False
+        if any(part.reads_own_rows_only for part in self.parts):
+            return False
+        if any(is_wasteful(part, runs) for part in self.parts):
+            return True
+        count = len(self.parts)
+        if not self.axis or count <= _FEW:
+            return False
+        if runs.processes > 2:  # each would open every file
+            return True
+        has_panels = runs.height * runs.processes < self.shape[0]
+        is_short = runs.height * self.shape[1] < _LONG_RUN * count
+        return has_panels and is_short and count > _FEW_FOR_PANELS and self.nonzeros is None
+
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Patch]:
+        for i, within in share.among(np.diff(self.edges).tolist()):
+            offsets = (0, self.edges[i]) if self.axis else (self.edges[i], 0)
+            for patch in patches(self.parts[i], within, dtype, nbytes):
+                yield patch.moved(*offsets)
 
     def row_axis(self, start: int, stop: int) -> Axis:
         labels = [p.row_axis(*self._span(i, start, stop)).labels for i, p in enumerate(self.parts)]

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from distsvd._base import InputError
 from distsvd.labels import calendar
 from distsvd.labels.axis import Axis
@@ -37,15 +35,6 @@ class Variables(Stacked):
 
     def row_axis(self, start: int, stop: int) -> Axis:
         return self.rows.labelled(super().row_axis(start, stop).labels)
-
-    def strips(self, height: int) -> list[Source]:
-        own = [part.strips(height) for part in self.parts]
-        if not any(own):
-            return []
-        widths = [[strip.shape[1] for strip in strips] for strips in own]
-        if not all(np.array_equal(widths[0], other) for other in widths):
-            return [self]
-        return [Stacked(list(strips), self.names, 0) for strips in zip(*own, strict=True)]
 
     def transposed(self, group: Group) -> Source:
         flipped = super().transposed(group)
