@@ -7,7 +7,6 @@ from distsvd.labels.axis import Axis
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.columns import find_columns
-from distsvd.read.infer.fitted import as_spelt_in
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.parsed import Rearranged
@@ -36,6 +35,8 @@ class Narrowed(Rearranged):
         labels = base.columns.labels
         if base.packed or not labels or not request.expected:  # variants are matched by allele too
             return base
+        from distsvd.read.infer.fitted import as_spelt_in
+
         names = as_spelt_in(labels, request.expected)
         places = {label: j for j, label in enumerate(labels)}
         if names == labels or len(places) < len(labels) or not places.keys() >= set(names):
