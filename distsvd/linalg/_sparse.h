@@ -108,13 +108,19 @@ static TARGET void NAME(sparse)(const Matrix *A, ptrdiff_t first, ptrdiff_t rows
         REAL *Zc = Z && !doubled ? (REAL *)Z + c : NULL;
         double *Dc = doubled ? (double *)Z + c : NULL;
         V = MIN(left, 4);
-        UNROLL for (int v = 1; v <= 4; v++)
-            UNROLL for (int k = 0; k < 8; k++)
-                if (V == v && kind == k)
-                    NAME(rows)(v, k & 1, k & 2, k & 4, A, first, stop, Xc, Y + c, Zc, Dc, w);
+        /* Clang keeps the sums in registers only if it sees the constant V as it inlines. */
+#define ROWS_OF_WIDTH(v)               \
+    UNROLL for (int k = 0; k < 8; k++) \
+        if (V == v && kind == k)       \
+            NAME(rows)(v, k & 1, k & 2, k & 4, A, first, stop, Xc, Y + c, Zc, Dc, w)
+        ROWS_OF_WIDTH(1);
+        ROWS_OF_WIDTH(2);
+        ROWS_OF_WIDTH(3);
+        ROWS_OF_WIDTH(4);
     }
 }
 
+#undef ROWS_OF_WIDTH
 #undef FETCH
 #undef ROW
 #undef VALUE

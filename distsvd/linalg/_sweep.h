@@ -23,6 +23,10 @@ INLINE void NAME(tile)(const int R, const int V, const int gaps, const REAL *a, 
     UNROLL for (int i = 0; i < R; i++)
         UNROLL for (int v = 0; v < V; v++) sum[i][v] = (vec){0};
     for (ptrdiff_t p = 0; p < depth; p++, a += cs, B += w) {
+#ifdef __clang__
+        /* Hide how `a` advances, or clang reaches its R entries by a chain of R additions. */
+        __asm__("" : "+r"(a));
+#endif
         next = fetch_ahead(gaps, ahead, next, step);
         UNROLL for (int i = 0; i < R; i++)
             UNROLL for (int v = 0; v < V; v++) sum[i][v] += a[i * rs] * ((const vec *)B)[v];
