@@ -12,6 +12,7 @@ from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
 from distsvd.labels.mesh import Mesh
 from distsvd.labels.positions import Positions
+from distsvd.labels.split import HeldAnnotations
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.prepare.step import Learned
@@ -69,7 +70,10 @@ def _axis_state(axis: Any, is_first: bool) -> Json:
         vars(grid) | {"coordinates": [vars(coordinate) for coordinate in grid.coordinates]}
         for grid in axis.grids
     ]
-    if is_first and axis.annotations:
+    if isinstance(held := axis.annotations, HeldAnnotations):
+        own = {name: a._asdict() for name, a in held.own.items()}
+        state["own_annotations"] = own, held.count, held.total
+    elif is_first and axis.annotations:
         state["annotations"] = {name: a._asdict() for name, a in axis.annotations().items()}
     if (placed := getattr(axis, "positions", None)) is not None:
         state["positions"] = placed.description(), np.asarray(placed.input_rows), placed.points
@@ -86,6 +90,10 @@ def _axis_from(state: Json) -> Axis:
     parts: Json = {"grids": tuple(grids)}
     if "annotations" in state:
         parts["annotations"] = {n: Annotation(**a) for n, a in state["annotations"].items()}.copy
+    if "own_annotations" in state:
+        own, count, total = state["own_annotations"]
+        table = {name: Annotation(**a) for name, a in own.items()}
+        parts["annotations"] = HeldAnnotations(table, count, total)
     if "positions" in state:
         mesh = functools.partial(Mesh.from_arrays, state["mesh"]) if "mesh" in state else None
         parts["positions"] = replace(Positions.described(*state["positions"]), mesh=mesh)
@@ -102,7 +110,7 @@ def state_of(solution: Solution) -> Json:
         "s": held.s,
         "V": np.asarray(held.V),
         "Vh": None if solution.Vh is None else np.asarray(solution.Vh),
-        "learned": {name: (np.asarray(a), per_row) for name, (a, per_row) in held.learned.items()},
+        "learned": {name: (np.asarray(a.values), a.per_row) for name, a in held.learned.items()},
         "axes": [_axis_state(axis, rank == 0) for axis in (held.rows, held.columns)],
         "inputs": list(held.inputs),
         "reading": held.reading,

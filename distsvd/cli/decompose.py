@@ -85,9 +85,9 @@ def _require_axes(suffix: str, origin: Origin, job: Job) -> None:
 
 
 def _names_columns(args: argparse.Namespace) -> bool:
-    """Whether an export or a note may need the label of any column."""
+    """Whether an export may need the label of any column."""
     suffixes = {Path(path).suffix.lower() for path in args.export}
-    return bool(suffixes - {".csv", ".parquet"} or getattr(args, "scale", False))
+    return bool(suffixes - {".csv", ".parquet"})
 
 
 def run(args: argparse.Namespace, group: Group) -> int:
@@ -108,7 +108,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
             _require_axes(suffix, A.origin, job)
         if args.with_data:
             own_data.require_numbers(A)
-        solution = decompose(A, job)
+        solution = decompose(A, job, whole_columns=args.with_data)
         result = Result(solution)
     report = result.report
     report.notes = [as_flags(note) for note in report.notes]  # as they are to be saved

@@ -50,12 +50,15 @@ class Prepared(Matrix):
         self.on_disk = plan.store.on_disk
         self.sparse = view.sparse
         self.entries = self.shape[0] * self.shape[1] if view.is_filled_in else source.entries
-        self.terms = view.terms.for_products(self.cols)
+        self.terms = view.terms.for_products(view.columns, self.cols)
         self.norm = view.norm
         self.hidden_norm = 0.0
         self.symmetric = False
         if view.entries is not source.store:  # a plan's tiles and renumbered rows are not changed
-            plan = Plan(FullExchange(plan.right.layout), view.entries)
+            if view.exact_means:  # which may put entries where the source has none
+                plan = Plan(FullExchange(plan.right.layout), view.entries)
+            else:
+                plan = view.columns.plan_for(view.entries, plan.right.layout)
         # The rows and columns of what is multiplied may be renumbered, and other processes'.
         self._right, self._multiplied, self._left = plan
         self._single_rows: Rows | None = None
@@ -89,8 +92,11 @@ class Prepared(Matrix):
         has_terms = terms.r is not None or terms.L is not None
         if has_terms or self.local is not source.store:
             return False
-        if terms.c is not None and not (terms.c == terms.c[0]).all():
-            return False
+        if self.terms.c is not None:
+            extremes = [self.terms.c.max(initial=-np.inf), -self.terms.c.min(initial=np.inf)]
+            largest, negated_least = self.cols.group.allreduce(np.array(extremes, float), "MAX")
+            if largest != -negated_least:
+                return False
         return source.is_symmetric
 
     def single(self, *, single_sums: bool = False) -> Matrix | None:

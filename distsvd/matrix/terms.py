@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from distsvd._base import Array, DType
 from distsvd.linalg.core import H, epsilon, real
 from distsvd.linalg.space import Space
+from distsvd.matrix.columns import Columns
 from distsvd.matrix.rows import Rows
 
 
@@ -16,9 +17,9 @@ from distsvd.matrix.rows import Rows
 class Terms:
     """The terms of diag(r)·(A − L·Rᴴ)·diag(c); None where there is none.
 
-    r and c are real columns. r and L have this process's rows. R and c are whole in a `View`, and
-    split like a right block in a `Prepared`. The product is the matrix that was asked for, divided
-    by `unit`.
+    r and c are real columns. r and L have this process's rows. R and c have the owned columns in a
+    `View`, and are split like a right block in a `Prepared`. The product is the matrix that was
+    asked for, divided by `unit`.
     """
 
     r: Array | None = None
@@ -28,13 +29,14 @@ class Terms:
     unit: float = 1.0
     error: float = 0.0  # of L·Rᴴ, beyond its rounding
 
-    def for_products(self, cols: Space) -> "Terms":
-        """From a whole R and c to this process's part of them, all in the blocks' precision."""
+    def for_products(self, columns: Columns, cols: Space) -> "Terms":
+        """Collective: with R and c split like a right block, and all in the blocks' precision."""
+        R, c = (v if v is None else columns.moved(v, cols) for v in (self.R, self.c))
         return Terms(
-            r=_part(self.r, slice(None), real(cols.dtype)),
-            L=_part(self.L, slice(None), cols.dtype),
-            R=_part(self.R, cols.mine, cols.dtype),
-            c=_part(self.c, cols.mine, real(cols.dtype)),
+            r=_as(self.r, real(cols.dtype)),
+            L=_as(self.L, cols.dtype),
+            R=_as(R, cols.dtype),
+            c=_as(c, real(cols.dtype)),
             unit=self.unit,
             error=self.error,
         )
@@ -45,7 +47,7 @@ class Terms:
         return replace(self, R=R, c=c)
 
     def in_single_precision(self) -> "Terms":
-        r, L, R, c = (_part(v, slice(None), np.float32) for v in (self.r, self.L, self.R, self.c))
+        r, L, R, c = (_as(v, np.float32) for v in (self.r, self.L, self.R, self.c))
         return Terms(r, L, R, c, self.unit)
 
     def of_rows(self, rows: slice) -> "Terms":
@@ -99,8 +101,8 @@ def scaled(block: Array, factors: Array | None) -> Array:
     return block if factors is None else block * factors
 
 
-def _part(term: Array | None, rows: slice, dtype: DTypeLike) -> Array | None:
-    return None if term is None else term[rows].astype(dtype)
+def _as(term: Array | None, dtype: DTypeLike) -> Array | None:
+    return None if term is None else term.astype(dtype, order="C")
 
 
 def _length(block: Array, factors: Array | None) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from distsvd._base import Array, DType
 from distsvd.matrix.changed import Change, ChangedRows, narrowed, shifted
+from distsvd.matrix.columns import Columns, SplitColumns
 from distsvd.matrix.distributed import Distributed, Origin
 from distsvd.matrix.rows import Rows
 from distsvd.matrix.terms import Terms, scaled
@@ -26,7 +27,7 @@ class RowWeights(NamedTuple):
 
 
 class Means(NamedTuple):
-    """A mean for each column, or for each of this process's rows."""
+    """A mean for each owned column, or for each of this process's rows."""
 
     values: Array
     remainder: Array | float = 0.0  # what rounding left out of `values`
@@ -42,6 +43,9 @@ class View:
     as it goes by. Or a term can be set, which costs next to nothing and keeps sparse rows sparse.
     Terms act on the changed entries, so a step that changes entries comes before any that sets
     a term. Every process must make the same calls.
+
+    An array with a value for each column has those of the columns that this process owns, which
+    are all of them unless there is a `split`.
     """
 
     source: Distributed  # the rows from which `entries` are read
@@ -54,6 +58,7 @@ class View:
     is_filled_in: bool = False  # a change has made sparse rows dense
     is_copy: bool = False  # the entries are a copy in memory, which a step may overwrite
     exact_means: bool = False  # means are taken from the entries: slower, but no digits are lost
+    split: SplitColumns | None = None
 
     # What the entries were before they were changed, where they no longer show it.
     has_count_steps: bool = False  # one of those has checked the entries, and changes them
@@ -79,6 +84,10 @@ class View:
     @property
     def layout(self) -> Layout:
         return self.source.layout
+
+    @property
+    def columns(self) -> Columns:
+        return self.split or Columns(self.group, self.shape[1])
 
     @property
     def origin(self) -> Origin:
@@ -109,6 +118,17 @@ class View:
     def count_absent(self) -> int:
         """Collective: how many rows are left out."""
         return int(self.group.allreduce(np.count_nonzero(~self.present)))
+
+    def first_columns(self, marked: Array, most: int) -> tuple[int, list[str]]:
+        """Collective: how many columns their owners mark, and the names of the first few."""
+        count = int(self.columns.total(np.count_nonzero(marked)))
+        numbers = self.columns.first_numbers(marked, most)
+        axis = self.origin.columns
+        if axis.share is None:
+            return count, [axis.name(number) for number in numbers]
+        held = Layout.from_count(self.group, len(axis.share))
+        own = [axis.share[j - held.start] for j in numbers if held.start <= j < held.stop]
+        return count, [name for names in self.group.collect(own) for name in names]
 
     def changed(self, change: Change, dense: bool = False, absent: Array | None = None) -> "View":
         """With `change` applied to each panel. If `dense`, sparse panels are filled in first.
@@ -145,11 +165,12 @@ class View:
         if self.exact_means and self.stored:
             from_entries = means.dominant if self.sparse else True
             rounded = np.where(from_entries, means.values, 0).astype(self.dtype)
-            entries = shifted(entries, rounded, by_rows)
+            shift = rounded if by_rows else self.columns.whole(rounded)
+            entries = shifted(entries, shift, by_rows)
             left_over = means.values - rounded + means.remainder
         if by_rows:
             L = left_over[:, None]
-            R = np.ones((self.shape[1], 1))
+            R = np.broadcast_to(1.0, (self.columns.owned_count, 1))
         else:
             L = np.ones((self.layout.count, 1))
             R = left_over[:, None].conj()
@@ -177,6 +198,6 @@ class View:
         return replace(self, terms=terms, row_factors=scaled(column, self.row_factors))
 
     def scaled(self, factors: Array, unit: float = 1.0) -> "View":
-        """With each column multiplied by its factor. The result stands for `unit` times itself."""
+        """With each owned column times its factor. The result stands for `unit` times itself."""
         c = scaled(factors[:, None], self.terms.c)
         return replace(self, terms=replace(self.terms, c=c, unit=self.terms.unit * unit))

@@ -15,6 +15,8 @@ A step never calls another. What a later one must know of changed entries is a f
 
 An entry in the units of the input is the view's entry plus `offset`. That and `observed` have a
 number for each row after `FillRows`, and otherwise one for each column.
+
+`matrix/columns.py` says which columns' values a process holds.
 """
 
 from collections.abc import Mapping

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsvd._base import Array, InputError
-from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import Rows
 from distsvd.matrix.view import View
-from distsvd.parallel.layout import Layout
 
 _NAMES_IN_MESSAGE = 20
 
@@ -25,12 +23,7 @@ class Batches:
         """Collective. Without an annotation, all the rows are one batch."""
         if annotation is None:
             return cls([""], np.zeros(A.layout.count, np.intp))
-        names: list[str] = []
-        codes = np.zeros(0, np.intp)
-        if A.group.rank == 0:  # which alone has the annotations
-            names, codes = _divide(A.origin.rows, annotation, A.origin.name)
-        on_first = Layout.from_count(A.group, len(codes))
-        return cls(A.group.broadcast(names), on_first.fetch(codes, A.layout.start, A.layout.stop))
+        return cls(*_divide(A, annotation))
 
     @property
     def count(self) -> int:
@@ -55,24 +48,28 @@ class Batches:
             np.add.at(table.reshape(-1), self.places(span, panel).ravel(), terms.ravel())
 
 
-def _divide(rows: Axis, annotation: str, matrix: str) -> tuple[list[str], Array]:
-    """Local: the names of the batches, and the number of each row's."""
-    known = rows.annotations() if rows.annotations else {}
-    if annotation not in known:
+def _divide(A: View, annotation: str) -> tuple[list[str], Array]:
+    """Collective: the names of the batches, and the number of each of this process's rows."""
+    rows = A.origin.rows
+    matrix = A.origin.name
+    table = rows.annotations_in(A.layout, [annotation])
+    if annotation not in table:
+        known = rows.annotation_names(A.group)
         offer = "They have none."
         if known:
-            offer = f"They have: {', '.join(list(known)[:_NAMES_IN_MESSAGE])}."
+            offer = f"They have: {', '.join(known[:_NAMES_IN_MESSAGE])}."
         raise InputError(
             f"`batch` names {annotation!r}, which is no annotation of the rows of {matrix}. "
             f"{offer} Name a column of an AnnData's obs, or stack one file for each batch and "
             "give `batch='sample'`."
         )
-    values = known[annotation]
+    values = table[annotation]
     has_value = ~values.unknown()
-    names, numbers = np.unique(values.as_text()[has_value], return_inverse=True)
+    own_names, numbers = np.unique(values.as_text()[has_value], return_inverse=True)
+    names = np.unique(np.concatenate(A.group.collect(own_names)))
     codes = np.full(len(has_value), len(names), np.intp)
-    codes[has_value] = numbers
-    if not (np.bincount(numbers) > 1).any():
+    codes[has_value] = np.searchsorted(names, own_names)[numbers]
+    if A.group.allreduce(np.count_nonzero(has_value)) == len(names):
         raise InputError(
             f"no two rows of {matrix} have the same {annotation!r}, so it makes no batches. Give "
             "`batch` an annotation such as the sample or the donor."

@@ -29,6 +29,7 @@ class _Centre(Step):
     )
     side: ClassVar[str]
     means = SavedArray("mean")
+    allows_split_columns = True
 
     @classmethod
     def from_options(cls, options: Mapping[str, object]) -> Self | None:

@@ -28,6 +28,7 @@ class Clip(Step):
         None, "pca", "with `scale=True`: limit each entry to ±LIMIT", "LIMIT", check=positive
     )
     bounds = SavedArray("bounds", "columns")  # lower and upper, in the units of the input
+    allows_split_columns = True
 
     def needs(self, A: View) -> Needs:
         if not A.stored or A.dtype.kind == "c":
@@ -47,14 +48,19 @@ class Clip(Step):
         )
         self.is_done_in_place = A.is_copy
         if A.is_copy:
-            for _, panel in A.entries.panels(_PANEL_BYTES):
-                self._clipped(panel, out=panel.values())
+            limits = self._touched_limits(A)
+            for span, panel in A.entries.panels(_PANEL_BYTES):
+                self._clipped(A.columns.narrow(span, panel), limits, out=panel.values())
 
-    def _clipped(self, panel: Rows, out: Array | None = None) -> Array:
-        low, high = self.bounds_after_offset
+    def _touched_limits(self, A: View) -> list[Array]:
+        """Collective: the offset and the two bounds of the columns that this process touches."""
+        return [A.columns.spread(values) for values in (self.offset, *self.bounds_after_offset)]
+
+    def _clipped(self, panel: Rows, limits: list[Array], out: Array | None = None) -> Array:
+        offset, low, high = limits
         values = panel.values()
-        if self.offset.any():
-            values = out = np.subtract(values, panel.per_column(self.offset), out=out)
+        if offset.any():
+            values = out = np.subtract(values, panel.per_column(offset), out=out)
         values = np.minimum(values, panel.per_column(high), out=out)
         are_above_low = (low <= 0).all() and values.min(initial=0) >= 0  # as counts are; NaN is not
         if not are_above_low:
@@ -68,7 +74,13 @@ class Clip(Step):
             entries.absent = A.entries.absent
             clipped = replace(A, entries=entries)
         else:
-            clipped = A.changed(lambda _, panel: panel.with_values(self._clipped(panel)))
+            limits = self._touched_limits(A)
+            columns = A.columns
+
+            def change(span: slice, panel: Rows) -> Rows:
+                return panel.with_values(self._clipped(columns.narrow(span, panel), limits))
+
+            clipped = A.changed(change)
         offset = A.offset + self.offset.astype(np.result_type(A.dtype, float))
         return replace(clipped, offset=offset, deviations=self.deviations)
 

@@ -34,6 +34,8 @@ def about_fractions(what: str) -> str:
 class CountStep(RowStep):
     """The first of them that is fitted checks the entries."""
 
+    allows_split_columns = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.name_to_check: str | None = None  # of the matrix, if this step checks it

@@ -68,6 +68,7 @@ class VariableFeatures(CountStep):
     # The first four fields of a `Choice`. Results from release 1.1.0 lack it.
     statistics = SavedArray("feature_statistics", "columns", required=False)
     option_name = "`variable_features`"
+    allows_split_columns = False  # it ranks all the columns
 
     def needs(self, A: View) -> Needs:
         if self.variable_features is None:

@@ -48,6 +48,7 @@ class _GapStep(RowStep):
         choices=("error", "drop", "mean"),
     )
     option_name = "`missing`"
+    allows_split_columns = True
 
     def allocate(self, A: View) -> None:
         self.gaps = np.zeros(A.layout.count, int)
@@ -175,20 +176,21 @@ class FillColumns(_GapStep):
         self.filler = found.means_minus(self.offset).astype(A.dtype)
 
     def change(self, span: slice, panel: Rows) -> Rows:
-        filler = panel.per_column(self.filler) if self.gaps[span].any() else None
-        return _filled(panel, panel.per_column(self.offset), filler)
+        narrow = self._columns.narrow(span, panel)
+        filler = narrow.per_column(self._touched_filler) if self.gaps[span].any() else None
+        return _filled(panel, narrow.per_column(self._touched_offset), filler)
 
     def transform(self, A: View) -> View:
+        self._columns = A.columns
+        self._touched_offset = A.columns.spread(self.offset)
+        self._touched_filler = A.columns.spread(self.filler)
         return replace(super().transform(A), offset=self.offset, observed=self.observed)
 
     def notes(self, A: View, gaps: int) -> list[str]:
         notes = [f"{gaps} gap(s) were filled with the mean of their column"]
-        empty = np.flatnonzero(self.observed == 0)
-        if empty.size:
-            name = A.origin.columns.name(int(empty[0]))
-            notes.append(
-                f"{empty.size} column(s) have no value at all and are zero, such as {name}"
-            )
+        empty, names = A.first_columns(np.asarray(self.observed == 0), 1)
+        if empty:
+            notes.append(f"{empty} column(s) have no value at all and are zero, such as {names[0]}")
         return notes
 
     def for_new_rows(self, A: View) -> Step:

@@ -11,8 +11,12 @@ import numpy as np
 
 from distsvd._base import Array
 
-_CELL = 0.2  # a leaf holds at most this share of a neighbourhood: `cell` of R's loess.control
-_MARGIN = 0.005  # of the range, by which R's outer vertices lie beyond the data
+# The two constants are those of R's loess, which Seurat calls with its defaults.
+# A leaf holds at most this share of a neighbourhood: the default `cell` of stats::loess.control.
+_CELL = 0.2
+# The share of the range by which the outer vertices lie beyond the data: `margin` in the routine
+# ehg126 of R's src/library/stats/src/loessf.f.
+_MARGIN = 0.005
 
 
 def loess(x: Array, y: Array, span: float) -> Array:

@@ -12,6 +12,8 @@ from distsvd.prepare.step import Step
 class Mask(Step):
     """The reader, or a step for gaps, marks such rows and gives zeros for them. U has NaN there."""
 
+    allows_split_columns = True
+
     def needs(self, A: View) -> Needs:
         return Needs(can_wait=True)
 

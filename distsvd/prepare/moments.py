@@ -11,10 +11,10 @@ from numpy.typing import DTypeLike
 
 from distsvd._base import Array
 from distsvd.linalg.core import double, epsilon, is_single
+from distsvd.matrix.columns import Columns
 from distsvd.matrix.rows import Panel, Rows
 from distsvd.matrix.view import View
 from distsvd.parallel.cores import in_threads, threads
-from distsvd.parallel.group import Group
 
 
 class ColumnMoments:
@@ -42,16 +42,23 @@ class ColumnMoments:
         self.squares += squares + np.abs(apart * np.sqrt(self.weight * weight / total)) ** 2
         self.weight = total
 
-    def finish(self, group: Group) -> None:
-        """Collective: merge the processes, with the mean of the heaviest as the pivot."""
-        weights = group.collect(self.weight)
+    def finish(self, columns: Columns) -> None:
+        """Collective: merge the processes, with the mean of the heaviest as the pivot.
+
+        The moments were those of the touched columns, and become those of the owned ones. A process
+        that does not touch a column has a mean of zero there, and no spread.
+        """
+        group = columns.group
+        weights = group.allgather(np.array([self.weight]), np.arange(group.size + 1)).tolist()
         total = sum(weights) or 1.0
         is_heaviest = group.rank == np.argmax(weights)
-        pivot = group.allreduce(self.mean.copy() if is_heaviest else np.zeros_like(self.mean))
-        own = self.mean - pivot + self.remainder
-        common = group.allreduce(own * (self.weight / total))
-        between = np.abs((own - common) * np.sqrt(self.weight)) ** 2
-        self.squares = group.allreduce(self.squares + between)
+        pivot = columns.combine(self.mean.copy() if is_heaviest else np.zeros_like(self.mean))
+        weight_of_zeros = columns.sum_of_others(self.weight)
+        own = self.mean - columns.spread(pivot) + self.remainder
+        common = columns.combine(own * (self.weight / total)) - pivot * (weight_of_zeros / total)
+        between = np.abs((own - columns.spread(common)) * np.sqrt(self.weight)) ** 2
+        self.squares = columns.combine(self.squares + between)
+        self.squares += np.abs((pivot + common) * np.sqrt(weight_of_zeros)) ** 2
         self.weight = total
         self.mean, self.remainder = _rounded_sum(pivot, common)
 
@@ -90,18 +97,19 @@ def row_moments(panel: Rows, centre: bool, unit: float) -> tuple[Array, Array, A
 
 
 class ObservedMeans:
-    """The mean of the finite values in each column. Making one is collective."""
+    """The mean of the finite values in each owned column. Making one is collective."""
 
     def __init__(self, A: View, panels: Iterable[Panel]) -> None:
-        n = A.shape[1]
-        self._group = A.group
-        self._pivot, self._sums = np.zeros((2, n), double(A.dtype))
-        self._own_counts, zeros = np.zeros((2, n))
+        self._columns = columns = A.columns
+        self._pivot, self._sums = np.zeros((2, columns.touched_count), double(A.dtype))
+        self._own_counts, zeros = np.zeros((2, columns.touched_count))
         for span, panel in panels:
-            zeros += self._add(panel, A.entries.present(span))
+            zeros += self._add(columns.narrow(span, panel), A.entries.present(span))
+        self._other_zeros = columns.sum_of_others(np.count_nonzero(A.present))
         # Of each column: its values, and those among them that are a sparse matrix's zeros.
-        self.counts, self.zeros = A.group.allreduce(np.array([self._own_counts, zeros]))
-        first_estimate = self.means_minus(0)
+        self.counts = columns.combine(self._own_counts.copy()) + self._other_zeros
+        self.zeros = columns.combine(zeros) + self._other_zeros
+        first_estimate = self.means_minus(np.zeros(columns.owned_count))
         self.values = first_estimate + self.means_minus(first_estimate)
 
     def _add(self, panel: Rows, present: Array) -> Array:
@@ -115,9 +123,10 @@ class ObservedMeans:
         self._own_counts += panel.column_sums(seen) + zeros
         return zeros
 
-    def means_minus(self, guess: Array | float) -> Array:
+    def means_minus(self, guess: Array) -> Array:
         """Collective: the means less `guess`, to the precision of that difference."""
-        sums = self._group.allreduce(self._sums + (self._pivot - guess) * self._own_counts)
+        own = self._sums + (self._pivot - self._columns.spread(guess)) * self._own_counts
+        sums = self._columns.combine(own) - guess * self._other_zeros
         return np.asarray(sums / np.maximum(self.counts, 1))
 
 

@@ -10,6 +10,7 @@ from distsvd._base import Array, InputError, Json, log
 from distsvd.linalg.core import epsilon
 from distsvd.linalg.space import Space
 from distsvd.matrix.base import Work
+from distsvd.matrix.columns import SplitColumns
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.prepared import Prepared, Watcher
 from distsvd.matrix.view import View
@@ -18,7 +19,7 @@ from distsvd.parallel.layout import Layout
 from distsvd.prepare import saved, steps_for
 from distsvd.prepare.own_step import Placed, with_own_steps
 from distsvd.prepare.passes import Needs, Passes
-from distsvd.prepare.step import Learned
+from distsvd.prepare.step import Learned, Step
 from distsvd.prepare.weight import remove_weights
 
 # Means that exceed the rest of the matrix by this much would cost a term two bits.
@@ -45,6 +46,7 @@ class Pipeline(Prepared):
         self.steps = with_own_steps(steps_for(options), placed, options.get("center"))
         plain = View.of(source)
         self.needs = needs = Needs.of_all([step.needs(plain) for step in self.steps])
+        self._plain = plain = replace(plain, split=split_columns(source, self.steps))
         self._passes = Passes(needs, Work(), _budget_left(source, needs, limit))
         # If the means prove too large for a term, the product that waited must be made again. In
         # memory a pass of their own is too cheap for that risk.
@@ -61,7 +63,7 @@ class Pipeline(Prepared):
         return self._passes.memory_left
 
     def _fit(self) -> View:
-        view = View.of(self.given)
+        view = self._plain
         for step in self.steps:
             step.fit(view, self._passes)
             view = step.transform(view)
@@ -82,7 +84,7 @@ class Pipeline(Prepared):
             return False
         log.debug("route: means taken from the entries")
         before = self.hidden_norm
-        view = replace(View.of(self.given), exact_means=True)
+        view = replace(self._plain, exact_means=True)
         for step in self.steps:
             view = step.transform(view)
         self.set_view(view)
@@ -153,7 +155,19 @@ class Pipeline(Prepared):
 
     def hand_over(self) -> dict[str, Learned]:
         """The steps' arrays, for the result. No product may be taken after this."""
-        return saved.arrays_of(self.steps, self.view.present)
+        learned = saved.arrays_of(self.steps, self.view.present)
+        if split := self.view.split:
+            for name in saved.names_along_columns(self.steps):
+                own = split.moved(learned[name].values.T, self.cols).T
+                learned[name] = Learned(own, column_axis=-1)
+        return learned
+
+
+def split_columns(source: Distributed, steps: Sequence[Step]) -> SplitColumns | None:
+    """Collective: a split of the steps' values for the columns, if there are any and it pays."""
+    if not all(step.allows_split_columns for step in steps) or not saved.names_along_columns(steps):
+        return None
+    return SplitColumns.if_worthwhile(source.store, Layout.even(source.group, source.shape[1]))
 
 
 def _budget_left(source: Distributed, needs: Needs, limit: int | None) -> int | None:

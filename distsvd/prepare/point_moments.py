@@ -62,6 +62,7 @@ class MomentsOfRows(SolverStep):
 
 @dataclass(eq=False)
 class MomentsOfColumns(SolverStep):
+    allows_split_columns = False
     moments = SavedArray("column_moments", "columns", required=False)
 
     @classmethod
@@ -79,7 +80,7 @@ class MomentsOfColumns(SolverStep):
             found = ColumnMoments(A.shape[1], A.dtype)
             for span, panel in _prepared_panels(A, passes):
                 found.add(panel, A.entries.present(span).astype(float), unit=1.0)
-            found.finish(A.group)
+            found.finish(A.columns)
             means = found.mean
             deviations = found.deviations()
         self.moments = np.vstack([means, deviations])

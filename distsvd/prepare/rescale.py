@@ -41,7 +41,8 @@ def _norm(A: View, passes: Passes) -> float | None:
         return None
     factors = A.terms.c[:, 0]
     used = factors > 0
-    return float(np.linalg.norm(statistics.lengths[used] * factors[used]))
+    lengths = statistics.lengths[used] * factors[used]
+    return float(np.sqrt(A.columns.total(float(lengths @ lengths))))
 
 
 def _size_of_a_product(A: View, passes: Passes) -> float:
@@ -68,5 +69,6 @@ class Rescale(SolverStep):
 
     def transform(self, A: View) -> View:
         if self.divisor != 1:
-            A = A.scaled(np.full(A.shape[1], 1 / self.divisor), unit=self.divisor)
+            factors = np.broadcast_to(1 / self.divisor, A.columns.owned_count)
+            A = A.scaled(factors, unit=self.divisor)
         return replace(A, norm=None if self.norm is None else self.norm / self.divisor)

@@ -36,6 +36,11 @@ def expected_arrays(report: Mapping[str, object]) -> dict[str, SavedArray]:
     return {array.name: array for array in arrays}
 
 
+def names_along_columns(steps: Iterable[Step]) -> list[str]:
+    arrays = (array for step in steps for array in step.arrays_to_save())
+    return [array.name for array in arrays if array.along == "columns"]
+
+
 def arrays_of(steps: Iterable[Step], present: Array) -> dict[str, Learned]:
     """The steps' own arrays, not copies. Rows that are not `present` may become NaN in them."""
     learned = {}
@@ -70,10 +75,10 @@ def restored_steps(
 
 
 def widened(learned: Mapping[str, Learned], kept: Array) -> dict[str, Learned]:
-    """Arrays that were learned of the columns for which `kept` is true, spread over all columns."""
+    """Whole arrays of the columns for which `kept` is true, spread over all the columns."""
     declared = every_array()
     wide = dict(learned)
-    for name, (values, per_row) in learned.items():
+    for name, (values, per_row, _) in learned.items():
         array = declared.get(name) or own_step.saved_array(name)
         if per_row or array.along != "columns" or values.shape[-1] == len(kept):
             continue

@@ -41,9 +41,10 @@ class Scale(Step):
 
     scale: bool = option(False, "pca", "divide each column by its deviation", check=_switch)
     divisors = SavedArray("scale", "columns", for_dropped_column=1)  # 1 for a constant column
+    allows_split_columns = True
 
     def __post_init__(self) -> None:
-        self.constant = np.zeros(0, int)  # which columns, as far as is known
+        self.is_constant: Array | None = None  # of each column; a result does not keep it
 
     def needs(self, A: View) -> Needs:
         return Needs(means="columns", deviations=True)
@@ -52,12 +53,13 @@ class Scale(Step):
         deviations = A.deviations
         if deviations is None:
             deviations = column_deviations(A, passes.statistics(A))
-        self.constant = np.flatnonzero(deviations == 0)
+        self.is_constant = deviations == 0
         self.divisors = np.where(deviations > 0, deviations, 1)
 
     def transform(self, A: View) -> View:
         factors = 1 / self.divisors
-        factors[self.constant] = 0
+        if self.is_constant is not None:
+            factors[self.is_constant] = 0
         return A.scaled(factors)
 
     def invert(self, tile: Array, place: Place) -> Array:
@@ -66,8 +68,9 @@ class Scale(Step):
 
     def report(self, A: View) -> Json:
         notes = []
-        if count := len(self.constant):
-            names = [A.origin.columns.name(j) for j in self.constant[:_NAMES_IN_NOTE].tolist()]
+        assert self.is_constant is not None
+        count, names = A.first_columns(self.is_constant, _NAMES_IN_NOTE)
+        if count:
             if count > _NAMES_IN_NOTE:
                 names.append("…")
             notes.append(f"{count} constant column(s) left at zero, not scaled: {', '.join(names)}")

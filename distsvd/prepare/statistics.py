@@ -10,6 +10,7 @@ from distsvd._base import NOTHING, Array, InputError
 from distsvd.linalg.core import double, is_single
 from distsvd.linalg.random import Random
 from distsvd.matrix.base import Matrix, Work
+from distsvd.matrix.columns import Columns
 from distsvd.matrix.rows import DenseRows, Rows
 from distsvd.matrix.view import Means, View
 from distsvd.prepare.moments import ColumnMoments, row_moments, sum_of_squares
@@ -34,7 +35,7 @@ class Statistics:
 
     norm: float | None  # ‖·‖_F about the means; unknown for an operator
     means: Means = field(default_factory=lambda: Means(NOTHING))  # if a step asked for them
-    # With the columns' means come:
+    # With the means of the owned columns come:
     deviations: Array = field(default_factory=NOTHING.copy)  # exactly zero for a constant column
     lengths: Array | None = None  # each column's part of `norm`
     # Without them, if a step asked for `row_moments`:
@@ -66,8 +67,9 @@ class StatisticsSweep:
         self.unit = unit or 1.0
         self.squares = 0.0  # so far, on this process; a bad entry makes it NaN or infinite
         if means == "columns":
-            self.plain = ColumnMoments(A.shape[1], A.dtype)
-            self.weighted = self.plain if weights is None else ColumnMoments(A.shape[1], A.dtype)
+            touched = A.columns.touched_count
+            self.plain = ColumnMoments(touched, A.dtype)
+            self.weighted = self.plain if weights is None else ColumnMoments(touched, A.dtype)
         elif self.of_each_row:
             self.row_means, self.row_remainders = np.zeros((2, A.layout.count), double(A.dtype))
             self.row_squares = np.zeros(A.layout.count)
@@ -83,7 +85,8 @@ class StatisticsSweep:
                 self.squares += sum_of_squares(values)
             else:
                 nbytes = _PANEL_BYTES if values.flags.c_contiguous else _LARGE_PANEL_BYTES
-                for rows, part in panel.panels(nbytes):
+                summed = self.A.columns.narrow(span, panel) if self.means == "columns" else panel
+                for rows, part in summed.panels(nbytes):
                     self._add_moments(slice(span.start + rows.start, span.start + rows.stop), part)
             if not np.isfinite(self.squares):
                 self._refuse_non_finite(span, panel)
@@ -161,13 +164,13 @@ class StatisticsSweep:
         """Collective: the sum of all the squares, and the statistics."""
         plain = self.plain
         weighted = self.weighted
-        plain.finish(self.A.group)
+        plain.finish(self.A.columns)
         if weighted is not plain:
-            weighted.finish(self.A.group)
+            weighted.finish(self.A.columns)
         # The weighted squares are about the weighted mean, but it is the plain one that is removed.
         apart = weighted.mean - plain.mean + (weighted.remainder - plain.remainder)
         squares = weighted.squares + weighted.weight * np.abs(apart) ** 2
-        total = float(squares.sum())
+        total = self.A.columns.total(float(squares.sum()))
         return total, Statistics(
             norm=float(np.sqrt(total)) / self.unit,
             means=self._means(plain.mean, plain.remainder, plain.squares / plain.weight),
@@ -224,7 +227,7 @@ def _from_columns(A: Matrix) -> Statistics:
         unit = 1 / power_of_two_near(largest, float)
         moments = ColumnMoments(block.shape[1], A.dtype)
         moments.add(DenseRows(block), np.ones(len(block)), unit)
-        moments.finish(group)
+        moments.finish(Columns(group, block.shape[1]))
         means.append(moments.mean / unit)
         deviations.append(moments.deviations() / unit)
     return Statistics(None, Means(np.concatenate(means)), np.concatenate(deviations))

@@ -4,12 +4,15 @@ import functools
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
 
 from distsvd._base import Array, InputError, Json
 from distsvd._options import declared, filled, values_of
 from distsvd.labels.axis import Axis
 from distsvd.matrix.view import View
+from distsvd.parallel.layout import Layout
 from distsvd.prepare.passes import Needs, Passes
 
 
@@ -17,7 +20,21 @@ class Learned(NamedTuple):
     """One of a step's arrays, as a result holds it."""
 
     values: Array
-    per_row: bool = False  # of this process's rows; otherwise the same on every process
+    per_row: bool = False  # of this process's rows
+    # The axis that runs over this process's rows of V, if it is split as those are. An array that
+    # is split in neither way is the same on every process.
+    column_axis: int | None = None
+
+    def of_columns(self, layout: Layout) -> Array:
+        """Of an array whose last axis runs over the columns: those of this process's rows of V."""
+        return self.values[..., layout.mine] if self.column_axis is None else self.values
+
+    def whole(self, layout: Layout) -> "Learned":
+        """Collective: with all the columns, which `layout` shares out."""
+        if self.column_axis is None:
+            return self
+        gathered = layout.allgather(np.moveaxis(self.values, self.column_axis, 0))
+        return Learned(np.ascontiguousarray(np.moveaxis(gathered, 0, self.column_axis)))
 
 
 @dataclass(frozen=True)
@@ -31,7 +48,8 @@ class SavedArray:
     """
 
     name: str  # of its .npy file
-    # "rows": its first axis runs over this process's rows. "columns": its last, over all columns.
+    # "rows": its first axis runs over this process's rows. "columns": its last, over the owned
+    # columns, which in a saved result are all of them.
     along: Literal["rows", "columns"] | None = None
     for_dropped_column: float | None = 0  # None repeats the first column's value
     nan_where_absent: bool = False  # in the rows that were left out
@@ -87,6 +105,8 @@ class Step:
     """
 
     arrays: dict[str, Array] = field(init=False, repr=False, default_factory=dict)  # by name
+    # It leaves sparse entries where they are, and reaches the columns only through `View.columns`.
+    allows_split_columns: ClassVar[bool] = False
 
     @classmethod
     def from_options(cls, options: Mapping[str, object]) -> Self | None:
@@ -164,6 +184,8 @@ class Step:
 @dataclass(eq=False)
 class SolverStep(Step):
     """One that serves the decomposition alone. It has no options, and leaves new data alone."""
+
+    allows_split_columns = True
 
     def needs(self, A: View) -> Needs:
         return Needs(can_wait=True)

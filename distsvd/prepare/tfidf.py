@@ -40,23 +40,32 @@ class TfIdf(CountStep):
 
     def fit(self, A: View, passes: Passes) -> None:
         super().fit(A, passes)
-        frequencies = np.zeros(A.shape[1])
+        frequencies = np.zeros(A.columns.touched_count)
         for span, panel in passes.panels(A, _PANEL_BYTES):
             super().fit_rows(span, panel)
             values = panel.values()
             if not np.isfinite(values).all():
                 _refuse_gap(A, span, panel)
-            frequencies += panel.column_sums(values != 0 if self.tfidf == "text" else values)
+            terms = values != 0 if self.tfidf == "text" else values
+            frequencies += A.columns.narrow(span, panel).column_sums(terms)
         self.name_to_check = None  # the entries have been checked
-        frequencies = A.group.allreduce(frequencies)
+        frequencies = A.columns.combine(frequencies)
         m = A.shape[0] - A.count_absent()
         if self.tfidf == "text":
             self.idf = np.log((1 + m) / (1 + frequencies)) + 1
         else:
             self.idf = m / np.where(frequencies > 0, frequencies, 1)
 
+    def transform(self, A: View) -> View:
+        self._columns = A.columns
+        self._touched_idf = A.columns.spread(self.idf)
+        return super().transform(A)
+
+    def _idf_of_values(self, span: slice, panel: Rows) -> Array:
+        return self._columns.narrow(span, panel).per_column(self._touched_idf)
+
     def fit_rows(self, span: slice, panel: Rows) -> None:
-        idf = panel.per_column(self.idf)
+        idf = self._idf_of_values(span, panel)
         if self.tfidf == "text":
             self.divisors[span] = np.sqrt(panel.row_sums(np.square(panel.values() * idf)))
         else:
@@ -64,7 +73,7 @@ class TfIdf(CountStep):
 
     def change(self, span: slice, panel: Rows) -> Rows:
         divisors = self.divisors[span]
-        values = panel.values() * panel.per_column(self.idf)
+        values = panel.values() * self._idf_of_values(span, panel)
         values /= panel.per_row(np.where(divisors > 0, divisors, 1))
         if self.tfidf == "atac":
             values *= _SCALE

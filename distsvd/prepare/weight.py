@@ -31,6 +31,7 @@ class Weight(Step):
         "FILE",
     )
     values = SavedArray("weights", "rows")
+    allows_split_columns = True
 
     @classmethod
     def from_options(cls, options: Mapping[str, object]) -> Self | None:

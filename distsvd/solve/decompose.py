@@ -28,8 +28,8 @@ from distsvd.write import checkpoints
 from distsvd.write.regression import has_field_along_columns
 
 
-def decompose(source: Distributed, job: Job) -> Solution:
-    """Collective."""
+def decompose(source: Distributed, job: Job, *, whole_columns: bool = True) -> Solution:
+    """Collective. A solution that is only to be written need not have `whole_columns`."""
     group = source.group
     started = time.perf_counter()
     before = replace(group.traffic)
@@ -46,6 +46,8 @@ def decompose(source: Distributed, job: Job) -> Solution:
         solution = problem.to_input(_solve(problem))
         if anchor:
             anchor.turn(solution)
+        if whole_columns:
+            solution = solution.with_whole_columns()
         solution = finished(solution, job.replicate, before, started)
     if solution.report.converged is False:
         warnings.warn(ConvergenceWarning(why_not_converged(solution.report)), stacklevel=3)

@@ -96,7 +96,7 @@ class Anchor:
         self, rows: Axis, row_layout: Layout, columns: Axis, column_layout: Layout
     ) -> _Candidates:
         """A label comes before coordinates, and the rows before the columns."""
-        own_columns = columns[column_layout.mine]
+        own_columns = columns.labelled(columns.labels_in(column_layout))
         sides = [("rows", rows, row_layout), ("columns", own_columns, column_layout)]
         conditions = nearest.conditions_of(self.place)
         for side, axis, layout in sides:
@@ -119,7 +119,7 @@ class Anchor:
     def _by_label(self, side: str, axis: Axis, layout: Layout) -> _Candidates | None:
         """As NAME, or row=NAME. In that second form a number from 0 will do too."""
         label = self.text.removeprefix(f"{side[:-1]}=")
-        own = [i for i, other in enumerate(axis.labels or axis.share or ()) if other == label]
+        own = [i for i, other in enumerate(axis.labels or ()) if other == label]
         count = int(layout.group.allreduce(len(own)))
         if count > 1:
             raise InputError(f"`{self.option}`: {count} {side} have the label {label!r}")

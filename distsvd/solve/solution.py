@@ -9,6 +9,8 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from distsvd._base import Array, Path
+from distsvd.labels.annotations import Annotations
+from distsvd.labels.split import HeldAnnotations, PickedAnnotations
 from distsvd.linalg.core import real
 from distsvd.linalg.space import Space
 from distsvd.methods.factors import Factors
@@ -53,6 +55,31 @@ class Solution:
         """Collective, unless every process has it already."""
         return self.columns.allgather(self.contents.V).conj().T if self.Vh is None else self.Vh
 
+    def _whole_learned(self) -> dict[str, Learned]:
+        """Collective."""
+        return {name: array.whole(self.columns) for name, array in self.contents.learned.items()}
+
+    def with_whole_columns(self) -> "Solution":
+        """Collective: with the labels and the steps' arrays of all the columns on every process.
+
+        A `Result` has those as attributes, and reading an attribute never communicates. Pickling
+        does not either, so annotations that other processes hold are fetched now.
+        """
+        held = self.contents
+        columns = held.columns.loaded()
+        if columns.share is not None:
+            labels = columns.label_run(self.columns.group, 0, self.columns.total)
+            columns = replace(columns, labels=labels, share=None)
+        if _are_held(columns.annotations):
+            table = columns.annotations_on_first(self.columns)
+            columns = replace(columns, annotations=None if self.columns.group.rank else table.copy)
+        rows = held.rows
+        if _are_held(rows.annotations):
+            own = HeldAnnotations(rows.annotations_in(self.rows), self.rows.count, self.rows.total)
+            rows = replace(rows, annotations=own)
+        contents = replace(held, learned=self._whole_learned(), rows=rows, columns=columns)
+        return replace(self, contents=contents)
+
     def widened(self, kept: Array, filler: float) -> "Solution":
         """Collective: with the columns that the solve left out, for which V holds `filler`."""
         narrow = self.contents
@@ -61,7 +88,7 @@ class Solution:
         stop = int(kept[: columns.stop].sum())
         V = np.full((columns.count, narrow.V.shape[1]), filler, narrow.V.dtype)
         V[kept[columns.mine]] = self.columns.fetch(narrow.V, first, stop)
-        contents = replace(narrow, V=V, learned=saved.widened(narrow.learned, kept))
+        contents = replace(narrow, V=V, learned=saved.widened(self._whole_learned(), kept))
         report = copy.copy(self.report)
         report.shape = (self.rows.total, columns.total)
         return Solution(contents, None, report, self.rows, columns)
@@ -83,7 +110,7 @@ class Solution:
         old = self.contents
         learned = {
             name: Learned(moved(values, self.rows, rows) if per_row else values, per_row)
-            for name, (values, per_row) in old.learned.items()
+            for name, (values, per_row, _) in self._whole_learned().items()
         }
         U = moved(old.U, self.rows, rows)
         V = moved(old.V, self.columns, columns)
@@ -93,6 +120,12 @@ class Solution:
             axis = replace(axis, positions=positions)
         contents = replace(old, U=U, V=V, learned=learned, rows=axis)
         return Solution(contents, self.Vh, self.report, rows, columns)
+
+
+def _are_held(annotations: Annotations | None) -> bool:
+    while isinstance(annotations, PickedAnnotations):
+        annotations = annotations.base
+    return isinstance(annotations, HeldAnnotations)
 
 
 def saved_solution(path: Path, group: Group, *, verify: bool = True) -> Solution:
@@ -118,7 +151,7 @@ def fix_signs(cols: Space, found: Factors) -> None:
 
 
 def contents_of(A: Pipeline, found: Factors, inputs: list[str]) -> Contents:
-    """Local. This ends the use of A, whose steps hand over their arrays."""
+    """Collective. This ends the use of A, whose steps hand over their arrays."""
     origin = A.given.origin
     return Contents(
         U=found.U,

@@ -6,16 +6,20 @@ import os
 import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from distsvd._base import Array, InputError, Json
-from distsvd.labels.annotations import Annotation
+from distsvd.labels.annotations import Annotation, Table
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
+from distsvd.parallel.layout import Layout
+from distsvd.write.files.shared_files import npy_header
 
 _SIDES = ("rows", "columns")
+_ROUND_BYTES = 2**20  # of an annotation, that process 0 takes from the others at a time
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
@@ -62,16 +66,56 @@ def write(
         _store(folder / "coordinates.npz", content.getvalue())
 
 
-def write_annotations(folder: Path, axes: Sequence[Axis]) -> None:
-    """Local: a file for each axis that has any, with the arrays named by column and part."""
-    for side, axis in zip(_SIDES, axes, strict=True):
-        if about := axis.annotations and axis.annotations():
-            parts = (
-                (j, *item) for j, a in enumerate(about.values()) for item in a._asdict().items()
-            )
-            arrays = {f"{j}_{key}": values for j, key, values in parts if values is not None}
-            np.savez_compressed(content := io.BytesIO(), names=list(about), **arrays)
-            _store(folder / f"{side}.npz", content.getvalue())
+def write_annotations(folder: Path, axes: Sequence[Axis], layouts: Sequence[Layout]) -> None:
+    """Collective: a file for each axis that has any, with the arrays named by column and part."""
+    for side, axis, layout in zip(_SIDES, axes, layouts, strict=True):
+        if table := axis.annotations_in(layout):
+            _write_table(folder / f"{side}.npz", table, layout)
+
+
+def _write_table(path: Path, table: Table, layout: Layout) -> None:
+    """Collective. An archive has one writer, which never holds more than a piece of a column."""
+    group = layout.group
+    with ExitStack() as stack:
+        archive = None
+        if group.rank == 0:
+            file = stack.enter_context(open(path, "wb"))
+            archive = stack.enter_context(zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED))
+        _add_whole(archive, "names", np.array(list(table)))
+        for j, column in enumerate(table.values()):
+            _add_split(archive, f"{j}_values", column.values, layout)
+            if column.categories is not None:
+                _add_whole(archive, f"{j}_categories", column.categories)
+            _add_whole(archive, f"{j}_ordered", np.array(column.ordered))
+            if group.any(column.missing is not None):
+                _add_split(archive, f"{j}_missing", column.unknown(), layout)
+        if archive is not None:
+            archive.close()
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _add_whole(archive: zipfile.ZipFile | None, name: str, array: Array) -> None:
+    if archive is not None:
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _add_split(archive: zipfile.ZipFile | None, name: str, own: Array, layout: Layout) -> None:
+    """Collective. Texts may have another width on each process."""
+    dtype = np.result_type(*{*layout.group.collect(own.dtype.str)})
+    own = own.astype(dtype, copy=False)
+    height = max(_ROUND_BYTES // max(dtype.itemsize, 1), 1)
+    with ExitStack() as stack:
+        member = None
+        if archive is not None:
+            member = stack.enter_context(archive.open(f"{name}.npy", "w", force_zip64=True))
+            member.write(npy_header((layout.total, *own.shape[1:]), dtype))
+        for start in range(0, layout.total, height):
+            stop = start if member is None else min(start + height, layout.total)
+            piece = layout.fetch(own, start, stop)
+            if member is not None:
+                member.write(piece.tobytes())
 
 
 def read_annotations(path: Path, count: int) -> dict[str, Annotation]:

@@ -135,15 +135,29 @@ def check_target(
     return target
 
 
-def _own_labels(contents: Contents, is_first: bool) -> dict[str, list[str]]:
-    """This process's run of the labels of each side that has any."""
+def _write_learned(folder: Path, name: str, array: Learned, rows: Layout, columns: Layout) -> None:
+    """Collective. Each process writes the values of its own rows of U, or of V."""
+    file = folder / f"{name}.npy"
+    declared = saved.every_array().get(name)
+    if array.per_row:
+        shared_files.write_rows(file, rows, array.values)
+    elif array.column_axis == 0:
+        shared_files.write_rows(file, columns, array.values)
+    elif declared is None or declared.along != "columns":
+        shared_files.write_whole(file, rows, array.values)
+    elif array.values.ndim == 1:
+        shared_files.write_rows(file, columns, array.of_columns(columns))
+    else:
+        shared_files.write_adjoint(file, columns, array.of_columns(columns).conj().T)
+
+
+def _own_labels(contents: Contents, columns: Layout) -> dict[str, list[str]]:
+    """Collective: this process's run of the labels of each side that has any."""
     sides = {}
     if contents.rows.labels is not None:
         sides["rows"] = contents.rows.labels
-    if contents.columns.labels is not None:
-        sides["columns"] = contents.columns.labels if is_first else []
-    elif contents.columns.share is not None:
-        sides["columns"] = contents.columns.share
+    if (own := contents.columns.labels_in(columns)) is not None:
+        sides["columns"] = own
     return sides
 
 
@@ -169,16 +183,15 @@ def write(
         scoring = Scoring(fields, contents.s)
         if fields["analysis"] == "pca" or scoring.is_scaled:
             shared_files.write_rows(new / "scores.npy", rows, scoring.of_vectors(contents.U))
-        for name, (values, per_row) in contents.learned.items():
-            store = shared_files.write_rows if per_row else shared_files.write_whole
-            store(new / f"{name}.npy", rows, values)
-        labels.write(group, new, _own_labels(contents, first))
+        for name, array in contents.learned.items():
+            _write_learned(new, name, array, rows, columns)
+        labels.write(group, new, _own_labels(contents, columns))
         axes = contents.rows, contents.columns
         positions.write(new, axes, rows, columns, fields)
         group.on_root(
             provenance.write, new, axes, contents.inputs, contents.reading, contents.files
         )
-        group.on_root(provenance.write_annotations, new, axes)
+        provenance.write_annotations(new, axes, (rows, columns))
         group.barrier()
         fields = report()
         integrity.write(group, new, fields)
