@@ -1,8 +1,6 @@
 """What `svd` and `pca` return."""
 
 import copy
-import os
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -40,7 +38,6 @@ from distsvd.read.findings import Caution
 from distsvd.read.request import Request
 from distsvd.read.shares import read_matrix
 from distsvd.solve.solution import Solution, saved_solution
-from distsvd.write import results
 from distsvd.write.exports import export
 from distsvd.write.exports.dataset import as_xarray
 from distsvd.write.exports.h5ad import as_anndata
@@ -145,17 +142,7 @@ class Result:
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Collective: write the result directory, which appears whole or not at all."""
-        held = self._solution
-        started = time.perf_counter()
-        group = held.rows.group
-
-        def report() -> Json:
-            self.report.write_seconds = group.broadcast(time.perf_counter() - started)
-            return self.report.to_dict()
-
-        with group.together():
-            group.agree(the_path=os.fspath(path), overwrite=bool(overwrite))
-            results.write(path, held.contents, report, held.rows, held.columns, overwrite)
+        replace(self._solution, report=self.report).save(path, overwrite=overwrite)
 
     def export(
         self, path: Path, *, overwrite: bool = False, with_data: bool | AnyMatrix = False
@@ -244,11 +231,7 @@ class Result:
             tiles = Reconstruction(self._solution, k)
             hint = "Save the result, and use the reconstruct command."
             memory.require(rows.group, rows.count * n * self.U.itemsize, "reconstructing", hint)
-            out = np.empty((rows.count, n), self.U.dtype)
-            step = max(2**20 // n, 1)
-            for start in range(0, rows.count, step):
-                out[start : start + step] = tiles(slice(start, start + step))
-        return out
+            return tiles.own_rows()
 
 
 class PCAResult(Result):

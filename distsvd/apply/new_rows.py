@@ -6,6 +6,7 @@ from distsvd._base import Array, InputError
 from distsvd.apply import least_squares, matching, shrinkage
 from distsvd.apply.projection import Projection
 from distsvd.apply.selection import with_selection_of
+from distsvd.apply.wide_rows import scores_by_touched_columns
 from distsvd.linalg.core import H, double
 from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.distributed import Distributed
@@ -48,13 +49,14 @@ def project_rows(new: Distributed, solution: Solution, missing: str | None) -> P
     fits = missing == "fit"
     preparation = solution.preparation.with_missing(None if fits else missing)
     seen = _Inspection(new, preparation, fits or preparation.fills_gaps)
-    Vh = solution.whole_Vh()
     with np.errstate(invalid="ignore"):
-        scores = preparation.scores(new.store, Vh, seen.add)
+        scores = scores_by_touched_columns(new, solution, preparation, seen.add)
+        if scores is None:
+            scores = preparation.scores(new.store, solution.whole_Vh(), seen.add)
 
     is_fitted = np.zeros(len(scores), bool)
-    if fits and seen.gaps.any():
-        is_fitted = _fit_rows_with_gaps(new.store, preparation, Vh, scores)
+    if fits and new.group.any(seen.gaps.any()):  # a fit is over all of a row's other entries
+        is_fitted = _fit_rows_with_gaps(new.store, preparation, solution.whole_Vh(), scores)
     unknown = ~np.isfinite(scores).all(axis=1)
     scores[unknown] = np.nan
     unscored = unknown & ~is_fitted
@@ -65,7 +67,7 @@ def project_rows(new: Distributed, solution: Solution, missing: str | None) -> P
     left_out, undetermined, gaps, fractions = new.group.allreduce(np.array(totals))
     if left_out:
         notes.append(Caution(f"{left_out} row(s) with gaps have no scores"))
-    notes += least_squares.about_undetermined(undetermined, len(Vh), "row(s)")
+    notes += least_squares.about_undetermined(undetermined, solution.report.k, "row(s)")
     if gaps and fits:
         notes.append(f"{gaps} gap(s) were left out of their rows' least-squares scores")
     elif gaps:

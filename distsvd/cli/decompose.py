@@ -6,17 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from distsvd._base import InputError, log
-from distsvd.api.result import Result
-from distsvd.apply import own_data
 from distsvd.cli import arguments, output, summary
 from distsvd.cli.flags import as_flags
-from distsvd.matrix.distributed import Origin
+from distsvd.matrix.distributed import Distributed, Origin
 from distsvd.parallel.group import Group
 from distsvd.prepare import STEPS
 from distsvd.read.binary.mapping import input_watch
 from distsvd.solve.decompose import decompose
 from distsvd.solve.hints import why_not_converged
 from distsvd.solve.job import SIZE, Job
+from distsvd.solve.solution import Solution
 from distsvd.write import checkpoints, exports, results
 from distsvd.write.exports import EXPORTS, eigenvec
 from distsvd.write.files import staging
@@ -50,6 +49,8 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
 def _check_targets(args: argparse.Namespace, group: Group, job: Job) -> None:
     """Before hours of work, and not only after."""
     if args.with_data:
+        from distsvd.apply import own_data
+
         own_data.require_h5ad(args.export)
     inputs = [name for name in args.input if not os.path.isdir(name)] + job.files()
     if args.output is not None:
@@ -90,6 +91,18 @@ def _names_columns(args: argparse.Namespace) -> bool:
     return bool(suffixes - {".csv", ".parquet"})
 
 
+def _export(path: str, solution: Solution, A: Distributed, args: argparse.Namespace) -> None:
+    """Collective."""
+    with solution.rows.group.together():
+        held = solution.to_write()
+        if args.with_data:
+            from distsvd.apply import own_data
+
+            if own_data.is_h5ad(path):
+                held = held._replace(data=A)
+        exports.export(path, held, overwrite=args.overwrite)
+
+
 def run(args: argparse.Namespace, group: Group) -> int:
     job = arguments.job(args)
     job.check()
@@ -107,10 +120,11 @@ def run(args: argparse.Namespace, group: Group) -> int:
             suffix = exports.check_target(group, path, A.origin.files, overwrite=args.overwrite)
             _require_axes(suffix, A.origin, job)
         if args.with_data:
+            from distsvd.apply import own_data
+
             own_data.require_numbers(A)
         solution = decompose(A, job, whole_columns=args.with_data)
-        result = Result(solution)
-    report = result.report
+    report = solution.report
     report.notes = [as_flags(note) for note in report.notes]  # as they are to be saved
     report.read = [as_flags(phrase) for phrase in report.read]
     text = summary.summary(report)
@@ -119,12 +133,9 @@ def run(args: argparse.Namespace, group: Group) -> int:
     for note in report.notes[len(A.origin.notes) :]:
         log.info("note: %s", note)
     if args.output is not None:
-        result.save(args.output, overwrite=args.overwrite)
+        solution.save(args.output, overwrite=args.overwrite)
     for path in args.export:
-        if args.with_data and own_data.is_h5ad(path):
-            exports.export(path, solution.to_write()._replace(data=A), overwrite=args.overwrite)
-        else:
-            result.export(path, overwrite=args.overwrite)
+        _export(path, solution, A, args)
     written = ", ".join(filter(None, [args.output, *args.export]))
     text += f"\nWritten to {written}" if written else "\nNot saved; -o DIR saves U, s and Vh."
     output.show(args, group, text, report.to_dict())

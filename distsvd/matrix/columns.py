@@ -86,22 +86,6 @@ class SplitColumns(Columns):
         self._pattern = pattern.restricted(touched)
         self._exchange = HaloExchange(layout, touched)
 
-    @classmethod
-    def if_worthwhile(cls, store: Rows, layout: Layout) -> "SplitColumns | None":
-        """Collective: None unless the rows are in memory, and each process touches few columns."""
-        group = layout.group
-        n = layout.total
-        if group.size == 1 or n < FEWEST_TO_SPLIT:
-            return None
-        csr = store.as_csr()
-        if not group.all(csr is not None) or csr is None:
-            return None
-        for indices in (csr.indices[: 4 * n], csr.indices):  # the sample often settles it
-            touched = tiles.distinct(indices, n)
-            if group.allreduce(len(touched)) >= _MOST_TOUCHED * n * group.size:
-                return None
-        return cls(layout, csr, touched)
-
     def narrow(self, span: slice, panel: Rows) -> Rows:
         return self._pattern.run(span.start, span.stop).with_values(panel.values())
 
@@ -140,6 +124,24 @@ class SplitColumns(Columns):
         if entries.as_csr():
             return Plan(exchange, self.narrow(slice(0, entries.shape[0]), entries))
         return Plan(exchange, _NarrowRows(entries, self))
+
+
+def touched_if_few(store: Rows, group: Group) -> Array | None:
+    """Collective: the columns of this process's entries, if it pays to split the columns.
+
+    That takes sparse rows in memory, and many columns of which each process touches few.
+    """
+    n = store.shape[1]
+    if group.size == 1 or n < FEWEST_TO_SPLIT:
+        return None
+    csr = store.as_csr()
+    if not group.all(csr is not None) or csr is None:
+        return None
+    for indices in (csr.indices[: 4 * n], csr.indices):  # the sample often settles it
+        touched = tiles.distinct(indices, n)
+        if group.allreduce(len(touched)) >= _MOST_TOUCHED * n * group.size:
+            return None
+    return touched
 
 
 class _NarrowRows(Rows):

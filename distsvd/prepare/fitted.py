@@ -1,6 +1,6 @@
 """The preparation of a finished result: repeated on new data, or undone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -65,6 +65,21 @@ class Preparation:
         if missing == "mean" and (centring := self._find(CentreColumns)):
             learned.setdefault("fill", Learned(centring.means))
         return Preparation({**self.report, "missing": missing}, learned, self.own_steps)
+
+    def with_columns(self, pick: Callable[[Array], Array]) -> "Preparation":
+        """For some of the columns, which `pick` takes from the last axis of an array."""
+        learned = dict(self.learned)
+        for name in saved.names_along_columns(self.steps):
+            if name in learned:
+                learned[name] = Learned(pick(learned[name].values))
+        return Preparation(self.report, learned, self.own_steps)
+
+    @property
+    def takes_some_columns(self) -> bool:
+        """Whether new sparse rows are prepared alike without the columns that they leave empty."""
+        if self._find(CentreRows) or self._find(FillRows):  # which count a row's zeros
+            return False
+        return all(s.allows_split_columns or isinstance(s, VariableFeatures) for s in self.steps)
 
     def _find(self, kind: type[S]) -> S | None:
         return next((step for step in self.steps if isinstance(step, kind)), None)

@@ -10,7 +10,7 @@ from distsvd._base import Array, InputError, Json, log
 from distsvd.linalg.core import epsilon
 from distsvd.linalg.space import Space
 from distsvd.matrix.base import Work
-from distsvd.matrix.columns import SplitColumns
+from distsvd.matrix.columns import SplitColumns, touched_if_few
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.prepared import Prepared, Watcher
 from distsvd.matrix.view import View
@@ -167,7 +167,11 @@ def split_columns(source: Distributed, steps: Sequence[Step]) -> SplitColumns | 
     """Collective: a split of the steps' values for the columns, if there are any and it pays."""
     if not all(step.allows_split_columns for step in steps) or not saved.names_along_columns(steps):
         return None
-    return SplitColumns.if_worthwhile(source.store, Layout.even(source.group, source.shape[1]))
+    touched = touched_if_few(source.store, source.group)
+    rows = source.store.as_csr()
+    if touched is None or rows is None:
+        return None
+    return SplitColumns(Layout.even(source.group, source.shape[1]), rows, touched)
 
 
 def _budget_left(source: Distributed, needs: Needs, limit: int | None) -> int | None:

@@ -12,7 +12,6 @@ from distsvd.parallel import cores, memory
 from distsvd.prepare.global_mean import WHOLE_FIELD
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.prepare.point_moments import POINTS_ALONG
-from distsvd.read.weights import weights_of
 from distsvd.solve.assess import assess
 from distsvd.solve.factorise import factorise
 from distsvd.solve.formulation import Formulation
@@ -23,7 +22,6 @@ from distsvd.solve.report import report_of
 from distsvd.solve.routes import formulate
 from distsvd.solve.signs import Anchor
 from distsvd.solve.solution import Solution, contents_of, finished, fix_signs
-from distsvd.solve.whole_field import whole_field
 from distsvd.write import checkpoints
 from distsvd.write.regression import has_field_along_columns
 
@@ -80,8 +78,12 @@ def _solve(problem: Formulation) -> Solution:
     options["missing"] = options["missing"] or source.origin.reading.get("missing")
     options[POINTS_ALONG] = _side_of_points(source, job)
     if options["remove_global_mean"]:
+        from distsvd.solve.whole_field import whole_field
+
         options[WHOLE_FIELD] = whole_field(source, options["season"], options["weights"])
     if options["weights"] is not None:
+        from distsvd.read.weights import weights_of
+
         options["weights"], files = weights_of(source, options["weights"])
         inputs += files
     limit = source.origin.budget if job.memory is None else memory.parse_size(job.memory)

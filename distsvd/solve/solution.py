@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from distsvd._base import Array, Path
+from distsvd._base import Array, Json, Path
 from distsvd.labels.annotations import Annotations
 from distsvd.labels.split import HeldAnnotations, PickedAnnotations
 from distsvd.linalg.core import real
@@ -41,6 +41,19 @@ class Solution:
 
     def to_write(self) -> Held:
         return Held(self.contents, self.report.to_dict(), self.rows, self.columns)
+
+    def save(self, path: Path, *, overwrite: bool) -> None:
+        """Collective: write the result directory, which appears whole or not at all."""
+        started = time.perf_counter()
+        group = self.rows.group
+
+        def report() -> Json:
+            self.report.write_seconds = group.broadcast(time.perf_counter() - started)
+            return self.report.to_dict()
+
+        with group.together():
+            group.agree(the_path=os.fspath(path), overwrite=bool(overwrite))
+            results.write(path, self.contents, report, self.rows, self.columns, overwrite)
 
     @property
     def preparation(self) -> Preparation:
