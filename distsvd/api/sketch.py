@@ -22,7 +22,7 @@ from distsvd.linalg.core import double, is_single, real
 from distsvd.matrix.wrap import wrap
 from distsvd.methods.streaming.by_columns import ColumnStream
 from distsvd.methods.streaming.by_rows import RowStream
-from distsvd.parallel import cores, memory
+from distsvd.parallel import cores, extensions, memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.prepare.fitted import Preparation
@@ -183,6 +183,7 @@ class Sketch:
             stream = self._settled()
             if stream.is_empty():
                 raise InputError(_EMPTY)
+            extensions.warn_if_missing(group)
             found, rows, cols, mean = stream.finish(k, center)
             fix_signs(cols, found)
             U, V = (block.astype(self._dtype, copy=False) for block in (found.U, found.V))

@@ -18,7 +18,7 @@ from distsvd._base import ConvergenceWarning, InputError, Interrupted, log
 from distsvd._version import __version__
 from distsvd.cli.arguments import Parser
 from distsvd.cli.flags import FlagFormatter, as_flags
-from distsvd.parallel import runtime
+from distsvd.parallel import extensions, runtime
 from distsvd.parallel.group import Group
 from distsvd.parallel.signals import ignore_stopping, stop_request
 
@@ -105,6 +105,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             group = Group.of(None)
             first = group.rank == 0
             _set_up_output(first, args.quiet)
+            if args.module != "doctor":  # which lists it among the problems
+                extensions.warn_if_missing(group)
             with group.together():
                 status: int = _command(args.module).run(args, group)
                 if status and argv is None:

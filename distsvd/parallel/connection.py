@@ -28,7 +28,7 @@ def obstacle(*, by_socket: bool) -> str | None:
     if "LD_PRELOAD" in os.environ:  # a profiler may load the MPI library into every wrapper
         return None
     with suppress(OSError):  # there is no /proc, or the ancestor is another user's
-        for ancestor in _ancestors():
+        for ancestor in ancestors():
             if not _shares_connection(ancestor, socket):
                 break
             if b"/libmpi" in (ancestor / "maps").read_bytes():
@@ -48,7 +48,7 @@ def _is_open(socket: int) -> bool:
     return not hung_up
 
 
-def _ancestors() -> Iterator[Path]:
+def ancestors() -> Iterator[Path]:
     """The /proc folders of the parent, its parent, and so on."""
     pid = os.getppid()
     while pid > 1:

@@ -101,13 +101,25 @@ def mpi() -> Any:
         if _several():
             raise InputError(
                 f"a launcher started {_several()} processes, but mpi4py finds no MPI library. "
-                + INSTALL
+                + how_to_get_a_library()
             ) from error
-        log.warning("No MPI library was found, so this runs as one process. %s", INSTALL)
+        advice = how_to_get_a_library()
+        log.warning("No MPI library was found, so this runs as one process. %s", advice)
         return None
     finally:
         rc.initialize, rc.finalize = callers_settings
     return MPI
+
+
+def how_to_get_a_library() -> str:
+    """For a process in which mpi4py has found none."""
+    from distsvd.parallel import mpi_files
+
+    by_hand = "If that is loaded, set MPI4PY_LIBMPI to the path of its libmpi.so."
+    advice = f"{INSTALL} {mpi_files.cure(None) or by_hand}"
+    if named := os.environ.get("MPI4PY_LIBMPI"):
+        return f"MPI4PY_LIBMPI names {named}, which cannot be loaded. {advice}"
+    return advice
 
 
 def _several() -> str:
@@ -129,10 +141,15 @@ def _start(MPI: Any) -> None:
 
 
 def _mismatch(finding: str, MPI: Any) -> str:
+    from distsvd.parallel import mpi_files
+
+    path = mpi_files.loaded_library(MPI)
+    loaded = ", ".join(filter(None, [MPI.get_vendor()[0], path]))
+    otherwise = mpi_files.cure(path) or "To load another library, set MPI4PY_LIBMPI to its path."
     return (
-        f"{finding}: the launcher does not match the MPI library ({MPI.get_vendor()[0]}). "
+        f"{finding}: the launcher does not match the MPI library ({loaded}). "
         "Use the mpiexec that came with that library; with Slurm use srun --mpi=pmi2 for MPICH "
-        "or srun --mpi=pmix for Open MPI."
+        f"or srun --mpi=pmix for Open MPI. {otherwise}"
     )
 
 
@@ -161,20 +178,23 @@ def world() -> Comm:
 
 
 def library() -> Json | None:
-    """The loaded MPI library's name and file, and whether it came as a wheel."""
+    """The loaded library's name and file, whether it is a wheel, and how to get the launcher's."""
+    from distsvd.parallel import mpi_files
+
     MPI = mpi()
     if MPI is None:
         return None
     vendor, version = MPI.get_vendor()
-    path = None
-    if os.path.exists("/proc/self/maps"):
-        with open("/proc/self/maps") as maps:
-            files = (line.split(maxsplit=5)[-1].strip() for line in maps)
-            path = next((f for f in files if os.path.basename(f).startswith("libmpi")), None)
+    path = mpi_files.loaded_library(MPI)
     prefix = os.path.realpath(sys.prefix)
     is_conda = os.path.isdir(os.path.join(prefix, "conda-meta"))
     wheel = bool(path and path.startswith(prefix + os.sep) and prefix != "/usr" and not is_conda)
-    return {"name": f"{vendor} {'.'.join(map(str, version))}", "path": path, "wheel": wheel}
+    return {
+        "name": f"{vendor} {'.'.join(map(str, version))}",
+        "path": path,
+        "wheel": wheel,
+        "cure": mpi_files.cure(path) if path else None,
+    }
 
 
 def let_first_process_finish() -> None:

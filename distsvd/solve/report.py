@@ -15,7 +15,7 @@ from distsvd.linalg import kernels
 from distsvd.matrix.distributed import Origin
 from distsvd.methods.convergence.rounding import roundoff
 from distsvd.methods.factors import Factors
-from distsvd.parallel import cores
+from distsvd.parallel import cores, extensions
 from distsvd.prepare import STEPS, laplacian
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.solve.hints import HINTS
@@ -156,6 +156,7 @@ def _on_centring(job: Job, origin: Origin) -> list[str]:
 
 def report_of(A: Pipeline, job: Job, found: Factors, s: Array, used: dict[str, object]) -> Report:
     """Collective: all but the accuracy and the traffic. `s` is in the user's units."""
+    extensions.warn_if_missing(A.rows.group)
     origin = A.given.origin
     of_steps, steps_notes = A.report()
     success = "exact" if found.method == "exact" else "converged"
