@@ -19,6 +19,7 @@ from distsvd.prepare.own_step import OwnStep
 from distsvd.read.request import Request
 from distsvd.read.shares import read_matrix
 from distsvd.solve.solution import Solution
+from distsvd.write.files.stores import layout_in_name
 from distsvd.write.results import Held
 
 _PANEL_BYTES = 2**22
@@ -29,12 +30,16 @@ _HOW_TO_GIVE = (
 
 
 def is_h5ad(path: Path) -> bool:
-    return pathlib.Path(path).suffix.lower() == ".h5ad"
+    """Whether it is, or can be, laid out as AnnData."""
+    suffix = pathlib.Path(path).suffix.lower()
+    return suffix == ".h5ad" or (suffix == ".zarr" and layout_in_name(path) != ".nc")
 
 
 def require_h5ad(paths: Sequence[Path]) -> None:
     if not any(map(is_h5ad, paths)):
-        raise InputError("`with_data=True` is for an .h5ad. Export one, or leave it out.")
+        raise InputError(
+            "`with_data=True` is for an .h5ad or a .zarr. Export one, or leave it out."
+        )
 
 
 def require_numbers(data: Distributed) -> None:

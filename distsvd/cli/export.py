@@ -16,7 +16,7 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
     add(
         "--with-data",
         action="store_true",
-        help="an .h5ad also has X, normalised and logged; the result's input is read again",
+        help="an .h5ad or .zarr also has X, normalised and logged; the input is read again",
     )
     add("--input", nargs="+", default=[], metavar="INPUT", help="that input, if it has moved")
     add("--memory", metavar="SIZE", help="per process, such as 300M: that input stays on disk")

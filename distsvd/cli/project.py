@@ -18,7 +18,7 @@ from distsvd.parallel.group import Group
 from distsvd.solve.solution import Solution
 from distsvd.write import exports, projections
 from distsvd.write.exports import eigenvec
-from distsvd.write.files import staging, targets
+from distsvd.write.files import staging, stores, targets
 
 _SUFFIXES = (*projections.SUFFIXES, ".eigenvec")
 
@@ -73,6 +73,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
         suffix = exports.check_target(
             group, args.output, inputs, _SUFFIXES, overwrite=args.overwrite
         )
+        stores.require_xarray_layout(args.output)
         staging.check_shared(group, args.output)
     new, found = _projected(args, group, solution)
     if found.seasons is not None:

@@ -6,11 +6,10 @@ from distsvd.apply.reconstruct import Reconstruction
 from distsvd.cli import arguments, output
 from distsvd.parallel import cores
 from distsvd.parallel.group import Group
-from distsvd.solve.solution import saved_solution
 from distsvd.write import exports, matrices
-from distsvd.write.files import targets
+from distsvd.write.files import stores
 
-SUFFIXES = (".npy", ".nc", ".csv", ".parquet", ".pvd")
+SUFFIXES = (".npy", ".nc", ".zarr", ".csv", ".parquet", ".pvd")
 
 
 def add_arguments(parser: arguments.Parser, name: str) -> None:
@@ -26,18 +25,17 @@ def run(args: argparse.Namespace, group: Group) -> int:
     suffix = exports.check_target(
         group, args.output, solution.contents.inputs, SUFFIXES, overwrite=args.overwrite
     )
-    if suffix == ".nc":  # which has one writer
-        solution = saved_solution(args.result, Group.alone(), verify=False)
+    stores.require_xarray_layout(args.output)
     held = solution.to_write()
     tiles = Reconstruction(solution, args.k)
     with (
         cores.limited_threads(group.node),
-        targets.new_file(group, args.output, overwrite=args.overwrite) as new,
+        exports.new_output(group, args.output, overwrite=args.overwrite) as new,
     ):
         if suffix == ".npy":
             shape = matrices.write_npy(new, held, tiles)
-        elif suffix == ".nc":
-            shape = group.on_root(matrices.write_netcdf, new, held, tiles)
+        elif suffix in (".nc", ".zarr"):
+            shape = matrices.write_dataset(new, held, tiles, suffix)
         elif suffix == ".pvd":
             from distsvd.write.exports import vtu
 

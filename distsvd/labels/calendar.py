@@ -62,12 +62,20 @@ def calendar_of(time: Coordinate) -> str:
     return str(_ALIASES.get(name, name))
 
 
-def encoded(time: Coordinate) -> Coordinate:
-    """A time as CF's numbers, which cftime can read. Any other coordinate is returned as it is."""
+def has_whole_days(dates: Array) -> bool:
+    return bool((dates == dates.astype("datetime64[D]")).all())
+
+
+def encoded(time: Coordinate, whole_days: bool | None = None) -> Coordinate:
+    """A time as CF's numbers, which cftime can read. Any other coordinate is returned as it is.
+
+    If these dates are a run of a longer line, `whole_days` says whether that `has_whole_days`.
+    """
     if time.values.dtype.kind != "M":
         return respelt(time)
     since = time.values - np.datetime64("1970-01-01")
-    whole_days = bool((time.values == time.values.astype("datetime64[D]")).all())
+    if whole_days is None:
+        whole_days = has_whole_days(time.values)
     unit, step = (
         ("days", np.timedelta64(1, "D")) if whole_days else ("seconds", np.timedelta64(1, "s"))
     )

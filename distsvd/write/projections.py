@@ -6,14 +6,15 @@ from distsvd._base import Array, Path
 from distsvd.labels.grid import Coordinate
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel.layout import Layout
-from distsvd.write.exports import csv, netcdf, parquet
-from distsvd.write.exports.dataset import STANDARDIZED, Dataset, labelled_grids
-from distsvd.write.exports.table import Table, labels_of, mode_names
-from distsvd.write.files import shared_files, targets
+from distsvd.write.exports import csv, netcdf, new_output, parquet, zarr
+from distsvd.write.exports.cf import Dataset, labelled_grids
+from distsvd.write.exports.dataset import STANDARDIZED
+from distsvd.write.exports.table import Table, labels_of, mode_names, own_columns
+from distsvd.write.files import shared_files
 from distsvd.write.regression import deviations_of_pcs
 from distsvd.write.results import Held
 
-SUFFIXES = (".npy", ".nc", ".csv", ".parquet")
+SUFFIXES = (".npy", ".nc", ".zarr", ".csv", ".parquet")
 
 
 def write(
@@ -34,16 +35,17 @@ def write(
     group = new.group
     are_scores = errors is None
     layout = new.layout if are_scores else Layout.even(group, new.shape[1])
-    axis, title = (new.origin.rows, "row") if are_scores else (new.origin.columns, "column")
+    axis = new.origin.rows if are_scores else own_columns(new.origin.columns, layout)
+    title = "row" if are_scores else "column"
     local = values if are_scores else np.ascontiguousarray(values.T[layout.mine])
-    with targets.new_file(group, path, overwrite=overwrite) as file:
+    with new_output(group, path, overwrite=overwrite) as file:
         if suffix == ".npy":
             (shared_files.write_rows if are_scores else shared_files.write_whole)(
                 file, layout, values
             )
-        elif suffix == ".nc":
+        elif suffix in (".nc", ".zarr"):
             (dataset := Dataset({"Conventions": "CF-1.8"})).add_modes(local.shape[1])
-            grids = labelled_grids(axis, layout, title, whole=not are_scores)
+            grids = labelled_grids(axis, layout, title)
             dataset.add_block(
                 "pcs", {"long_name": "coefficients of the modes"}, local, layout, grids
             )
@@ -55,12 +57,11 @@ def write(
                 dims = dataset.tall[0].dims[:-1]
                 shape = grids[0][1].shape
                 dataset.small.append(Coordinate("relative_error", dims, errors.reshape(shape)))
-            netcdf.write_dataset(file, dataset, group)
+            (netcdf if suffix == ".nc" else zarr).write_dataset(file, dataset, group)
         else:
             names = mode_names(analysis if are_scores else "svd", local.shape[1])
             if errors is not None:
                 names = [*names, "relative_error"]
-                axis = axis[layout.mine]
                 local = np.column_stack([local, errors[layout.mine].astype(local.dtype)])
             table = Table(names, layout, labels_of(axis, layout), local.__getitem__, title)
             (csv if suffix == ".csv" else parquet).write_table(file, table)

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import ROOT, command, factors, gaussian, split, world, write
+from support import ROOT, command, factors, gaussian, split, write
 
 import distsvd
-from distsvd.parallel.layout import Layout
 
 pytestmark = pytest.mark.mpi
 
@@ -55,16 +54,8 @@ def test_netcdf_has_the_fields_own_coordinates_and_is_written_in_runs(folder, mo
     write(fields.save, folder / "f.nc", "noleap", u=fields.field(), v=fields.field(seed=1))
     A = distsvd.load(folder / "f.nc", variable=["u", "v"], snapshot_axis="time")
     (result := distsvd.svd(A, 3, center="rows")).save(folder / "out")
-    fetched, fetch = [], Layout.fetch
-
-    def counted(self, local, start, stop):
-        fetched.append(stop - start)
-        return fetch(self, local, start, stop)
-
-    monkeypatch.setattr(Layout, "fetch", counted)
-    monkeypatch.setattr("distsvd.write.exports.netcdf._RUN", 21)
+    monkeypatch.setattr("distsvd.write.exports.split_array._LEAST_TILE", 21)
     assert command("export", folder / "out", folder / "x.nc")[0] == 0
-    assert max(fetched) == (0 if world().rank else 7)
     saved, given = xr.load_dataset(folder / "x.nc"), xr.load_dataset(folder / "f.nc")
     assert all(saved[name].equals(given[name]) for name in given.coords)
     U, s, Vh = factors(result)

@@ -16,7 +16,7 @@ from distsvd.labels.positions import Positions
 from distsvd.parallel.layout import Layout
 from distsvd.read.errors import reading
 from distsvd.read.mesh_points import ROUNDING
-from distsvd.read.meshes import series, vtk_data
+from distsvd.read.meshes import mesh_later, series, vtk_data
 from distsvd.read.meshes.values import Values, numbers_in
 from distsvd.read.meshes.vtk_data import Dataset
 from distsvd.read.meshes.vtk_legacy import LegacyFile
@@ -50,7 +50,7 @@ def _open(path: str) -> Dataset:
     with reading(path):
         with open(path, "rb") as file:
             if file.read(16).lower().lstrip(b"\xef\xbb\xbf").startswith(b"# vtk"):
-                return LegacyFile(path).dataset()
+                return mesh_later.guarded(LegacyFile(path).dataset(), path)
         xml = XmlFile(path)
         if xml.kind == "vtkMultiBlockDataSet":
             blocks = xml.root.findall(".//DataSet[@file]")
@@ -61,7 +61,7 @@ def _open(path: str) -> Dataset:
         else:
             names = [piece.get("Source", "") for piece in xml.root.iterfind("*/Piece[@Source]")]
         if not names:
-            return xml.dataset()
+            return mesh_later.guarded(xml.dataset(), path)
         return vtk_data.joined([_open_piece(_beside(path, name), path) for name in names])
 
 
@@ -251,7 +251,8 @@ def read_all(files: list[str], request: Request) -> Source:
     if on_cells:
         table = Values.lazily(opener.count, 3, np.dtype(float), lambda: first.mesh().centres())
     positions = Positions.of_input(["x", "y", "z"], table, [v.name for v in variables])
-    source.place(replace(positions, on_cells=on_cells, mesh=first.mesh))
+    mesh = functools.partial(mesh_later.if_sound, first.mesh)
+    source.place(replace(positions, on_cells=on_cells, mesh=mesh))
     request.say(f"{listing([v.name for v in variables])} on {opener.count} {side}")
     return source
 

@@ -1,12 +1,11 @@
 """A header, then each row's label or number and its row of U·Σ."""
 
 import re
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from distsvd.parallel.layout import Layout
+from distsvd.write.exports import text_file
 from distsvd.write.exports.table import Table, scores_of
-from distsvd.write.files.shared_files import SharedFile
 from distsvd.write.results import Held
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -20,24 +19,21 @@ def _cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
+def _lines(table: Table) -> Iterator[str]:
+    """Local: this process's, some at a time."""
+    if table.layout.group.rank == 0:
+        yield ",".join(map(_cell, table.header())) + "\n"
+    for span in table.runs(text_file.ENTRIES):
+        labels, values = table.rows(span)
+        # Every digit of a double, and no more than a single has.
+        cells = values.tolist() if values.itemsize == 8 else values.astype(str).tolist()
+        numbers = (",".join(map(str, row)).replace("nan", "") for row in cells)
+        yield "".join(f"{_cell(str(a))},{b}\n" for a, b in zip(labels, numbers, strict=True))
+
+
 def write_table(path: Path, table: Table) -> None:
-    """Collective. Each process spools its text first, since its length decides the offsets."""
-    group = table.layout.group
-    with tempfile.TemporaryFile(dir=path.parent) as spool:
-        for span in table.runs(table.layout.count):
-            labels, values = table.rows(span)
-            # Every digit of a double, and no more than a single has.
-            cells = values.tolist() if values.itemsize == 8 else values.astype(str).tolist()
-            numbers = (",".join(map(str, row)).replace("nan", "") for row in cells)
-            lines = (f"{_cell(str(a))},{b}\n" for a, b in zip(labels, numbers, strict=True))
-            spool.write("".join(lines).encode("utf-8", "replace"))
-        offset = Layout.from_count(group, spool.tell()).start
-        header = ",".join(map(_cell, table.header())) + "\n"
-        spool.seek(0)
-        with SharedFile(path, table.layout, header.encode("utf-8", "replace")) as file:
-            while text := spool.read(2**22):
-                file.write(text, offset)
-                offset += len(text)
+    """Collective."""
+    text_file.write(path, table.layout.group, _lines(table))
 
 
 def write(path: Path, held: Held) -> None:

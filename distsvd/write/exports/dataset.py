@@ -1,191 +1,27 @@
-"""A result as CF's named dimensions and variables, for a NetCDF file or for xarray."""
+"""A result as CF's named dimensions and variables, for NetCDF, Zarr or xarray."""
 
 import math
-import re
-from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distsvd._base import (
-    Array,
-    Json,
-    XarrayDataset,
-    import_extra,
-    log,
-)
+from distsvd._base import Array, Json, XarrayDataset, import_extra, log
 from distsvd.labels import calendar
-from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
-from distsvd.labels.positions import Positions
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
-from distsvd.write.exports.table import to_first
+from distsvd.write.exports.cf import Dataset, SplitCoordinate, labelled_grids
+from distsvd.write.exports.split_array import SplitArray
+from distsvd.write.exports.table import own_columns
 from distsvd.write.regression import ModeStatistics, statistics_of_modes
 from distsvd.write.results import Held
 
 STANDARDIZED = {"long_name": "coefficients of the modes over their deviation", "units": "1"}
-_MAPS = ("modes", "regression", "correlation")
-_TAKEN = re.compile(
-    r"mode|(modes|regression|correlation|pcs|scores)(_.*)?"
-    r"|singular_values|variance_fraction|north_error"
-)
 _STEPS = (  # which the file's `preparation` names
     *("season", "center", "scale", "anomalies", "remove_global_mean", "detrend", "standardize"),
     *("missing", "weighted"),
 )
 # Noise alone gives its mean 1/n of the sum of squares, so this spares records of ten or more.
 _NOTABLE_MEAN = 0.1
-
-
-@dataclass
-class Tall:
-    """A variable that the processes hold between them: from row `first` on, of a tall block."""
-
-    name: str
-    dims: tuple[str, ...]  # its grid's, after or before "mode"
-    attributes: Json
-    local: Array
-    layout: Layout
-    first: int
-    shape: tuple[int, ...]  # of its grid
-
-    def fetch(self, start: int, stop: int) -> Array:
-        """Collective: some positions of its grid, on process 0."""
-        span = (0, 0) if self.layout.group.rank else (self.first + start, self.first + stop)
-        return self.layout.fetch(self.local, *span)
-
-    def arranged(self, rows: Array, sides: tuple[int, ...]) -> Array:
-        return rows.T.reshape(-1, *sides) if self.dims[0] == "mode" else rows.reshape(*sides, -1)
-
-
-def legal(name: str) -> str:
-    """NetCDF allows neither slashes nor control characters, nor most first characters."""
-    return re.sub(r"[/\x00-\x20\x7f]|^\W", "_", name) or "_"
-
-
-@dataclass
-class Dataset:
-    attributes: Json = field(default_factory=dict)
-    sizes: dict[str, int] = field(default_factory=dict)
-    coordinates: dict[str, Coordinate] = field(default_factory=dict)
-    small: list[Coordinate] = field(default_factory=list)  # variables that process 0 has whole
-    tall: list[Tall] = field(default_factory=list)
-
-    def add_grid(self, grid: Grid) -> tuple[tuple[str, ...], Json]:
-        """Its dimensions' names here, and the attributes that name its coordinates and mapping.
-
-        What another grid has under the same name, but differently, takes the variable's name too.
-        """
-
-        def free(name: str, clashes: bool) -> str:
-            return legal(
-                f"{name}_{grid.variable or 'input'}" if clashes or _TAKEN.fullmatch(name) else name
-            )
-
-        def differs(name: str, c: Coordinate | None) -> bool:
-            known = self.coordinates.get(name)
-            return bool(
-                known
-                and c
-                and not np.array_equal(known.values, c.values, c.values.dtype.kind == "f")
-            )
-
-        names = {
-            dim: free(dim, self.sizes.get(dim, size) != size or differs(dim, grid.along(dim)))
-            for dim, size in zip(grid.dims, grid.shape, strict=True)
-        }
-        self.sizes |= zip(names.values(), grid.shape, strict=True)
-        further = []
-        for c in grid.coordinates:
-            if c.is_mapping:
-                continue
-            dims = tuple(names[dim] for dim in c.dims)
-            is_own = c.dims == (c.name,)
-            known = self.coordinates.get(c.name)
-            clashes = (
-                differs(c.name, c) or c.name in self.sizes or bool(known and known.dims != dims)
-            )
-            name = dims[0] if is_own else free(c.name, clashes)
-            further += [name] * (not is_own)
-            about = dict(c.attributes)
-            for kind, unit in (("latitude", "degrees_north"), ("longitude", "degrees_east")):
-                if c is grid.geographic(kind):
-                    about = {"units": unit, "standard_name": kind} | about
-            self.coordinates[name] = Coordinate(name, dims, c.values, about)
-        links = {"coordinates": " ".join(further)} if further else {}
-        if mapping := grid.mapping:
-            known = self.coordinates.get(mapping.name)
-            name = free(mapping.name, bool(known and known.attributes != mapping.attributes))
-            self.coordinates[name] = replace(mapping, name=name)
-            links["grid_mapping"] = name
-        return tuple(names.values()), links
-
-    def add_modes(self, k: int) -> None:
-        self.sizes["mode"] = k
-        numbers = np.arange(1, k + 1, dtype=np.int32)
-        self.coordinates["mode"] = Coordinate("mode", ("mode",), numbers, {"long_name": "mode"})
-
-    def add_block(
-        self,
-        name: str,
-        about: Json,
-        local: Array,
-        layout: Layout,
-        grids: list[tuple[int, Grid]],
-        *,
-        in_units_of_grid: bool = False,
-    ) -> None:
-        """A variable for each grid. A map has the mode first, and any other has it last."""
-        for first, grid in grids:
-            dims, further = self.add_grid(grid)
-            dims = ("mode", *dims) if name in _MAPS else (*dims, "mode")
-            own = legal(f"{name}_{grid.variable}") if len(grids) > 1 else name
-            if in_units_of_grid and "units" in grid.attributes:
-                further["units"] = str(grid.attributes["units"])
-            self.tall.append(Tall(own, dims, about | further, local, layout, first, grid.shape))
-
-
-def _with_positions(
-    parts: list[tuple[int, Grid]], positions: Positions, layout: Layout, *, whole: bool
-) -> list[tuple[int, Grid]]:
-    """Collective: on process 0, each grid gets the positions of its points as coordinates."""
-    is_first = layout.group.rank == 0
-    placed = []
-    for first, grid in parts:
-        if whole:
-            points = positions.points[first : first + grid.size]
-        else:
-            start, stop = (first, first + grid.size) if is_first else (0, 0)
-            points = layout.fetch(positions.points, start, stop)
-        coordinates = {c.name: c for c in grid.coordinates}
-        if is_first:
-            for name, unit, values in zip(positions.names, positions.units, points.T, strict=True):
-                about = {"units": unit} if unit else {}
-                own = Coordinate(name, grid.dims, values.reshape(grid.shape), about)
-                coordinates.setdefault(name, own)
-        placed.append((first, replace(grid, coordinates=tuple(coordinates.values()))))
-    return placed
-
-
-def labelled_grids(axis: Axis, layout: Layout, name: str, *, whole: bool) -> list[tuple[int, Grid]]:
-    """Collective: the axis's grids. On process 0, a line without a coordinate gets its labels."""
-    parts = axis.parts(layout.total, name)
-    if axis.positions is not None:
-        parts = _with_positions(parts, axis.positions, layout, whole=whole)
-    if len(parts) > 1 or len((grid := parts[0][1]).dims) != 1:
-        return parts
-    if re.fullmatch(r"dim_\d+", grid.dims[0]):
-        grid = replace(grid, dims=(name,))
-    if axis.labels is not None and not grid.along(grid.dims[0]):
-        labels = (
-            axis.labels if whole else [x for part in to_first(layout, axis.labels) for x in part]
-        )
-        time = calendar.time_of(Axis(labels))
-        values = time.values if time else np.array(labels, object)
-        grid = replace(
-            grid, coordinates=(*grid.coordinates, Coordinate(grid.dims[0], grid.dims, values))
-        )
-    return [(0, grid)]
 
 
 def north_errors(report: Json) -> tuple[Array, Array]:
@@ -250,13 +86,10 @@ def dataset_of(held: Held) -> Dataset:
     )
     found.attributes["converged"] = str(report["converged"]).lower().replace("none", "not checked")
     found.add_modes(len(s))
+    columns = own_columns(contents.columns, held.columns)
     sides = [
-        (contents.U, held.rows, labelled_grids(contents.rows, held.rows, "row", whole=False)),
-        (
-            contents.V,
-            held.columns,
-            labelled_grids(contents.columns, held.columns, "column", whole=True),
-        ),
+        (contents.U, held.rows, labelled_grids(contents.rows, held.rows, "row")),
+        (contents.V, held.columns, labelled_grids(columns, held.columns, "column")),
     ]
     statistics = statistics_of_modes(held)
     is_transposed = statistics.is_transposed
@@ -290,27 +123,37 @@ def dataset_of(held: Held) -> Dataset:
     return found
 
 
+def _on_first(values: Array | SplitArray) -> Array | None:
+    """Collective."""
+    return values.on_first() if isinstance(values, SplitArray) else values
+
+
+def _whole(c: Coordinate) -> Coordinate:
+    """Collective: on process 0, with all its values."""
+    if not isinstance(c, SplitCoordinate):
+        return c
+    values = c.holding(c.values).on_first()
+    return c if values is None else Coordinate(c.name, c.dims, values, c.attributes)
+
+
 def as_xarray(held: Held) -> XarrayDataset:
     """Collective: an xarray Dataset on process 0."""
     found = dataset_of(held)
     group = held.rows.group
-    entries = sum(math.prod(tall.shape) for tall in found.tall) * held.report["k"]
+    entries = sum(math.prod(tall.values.shape) for tall in found.tall)
     need = 2 * entries * held.contents.U.itemsize
     memory.require(group, need if group.rank == 0 else 0, "a Dataset of the modes", "Use export.")
-    blocks = [tall.fetch(0, math.prod(tall.shape)) for tall in found.tall]
+    blocks = [_on_first(tall.values) for tall in found.tall]
+    whole_coordinates = [_whole(c) for c in found.coordinates.values()]
     if group.rank:
         return None
     xarray = import_extra("xarray", "labelled", "to_xarray")
     variables = {
-        t.name: (
-            t.dims,
-            np.array(t.arranged(block, t.shape)),
-            {k: v for k, v in t.attributes.items() if k != "coordinates"},
-        )
+        t.name: (t.dims, block, {k: v for k, v in t.attributes.items() if k != "coordinates"})
         for t, block in zip(found.tall, blocks, strict=True)
     }
     variables |= {c.name: (c.dims, c.values, c.attributes) for c in found.small}
-    respelt = map(calendar.respelt, found.coordinates.values())
+    respelt = map(calendar.respelt, whole_coordinates)
     coordinates = {c.name: (c.dims, c.values, c.attributes) for c in respelt}
     plain = xarray.Dataset(variables, coordinates, found.attributes)
     try:

@@ -1,10 +1,12 @@
 """PLINK 2's .eigenvec, which has each sample's row of U, and the .eigenval beside it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from distsvd._base import Array, InputError
 from distsvd.labels.axis import Axis
 from distsvd.parallel.layout import Layout
+from distsvd.write.exports import text_file
 from distsvd.write.exports.table import mode_names
 from distsvd.write.files import shared_files
 from distsvd.write.results import Held
@@ -22,12 +24,20 @@ def sample_ids(samples: Axis, analysis: str) -> list[Array]:
 
 def write_vectors(path: Path, samples: Axis, layout: Layout, U: Array, analysis: str) -> None:
     """Collective."""
-    families, ids = (names[layout.mine].tolist() for names in sample_ids(samples, analysis))
-    header = "\t".join(["#FID", "IID", *mode_names("pca", U.shape[1])]) + "\n"
-    form = "%s\t%s" + "\t%.6g" * U.shape[1] + "\n"
-    lines = (form % (*names, *row.tolist()) for *names, row in zip(families, ids, U, strict=True))
-    own_header = header if layout.group.rank == 0 else ""
-    shared_files.write_text(path, layout, own_header + "".join(lines))
+    families, ids = (names[layout.mine] for names in sample_ids(samples, analysis))
+    k = U.shape[1]
+    form = "%s\t%s" + "\t%.6g" * k + "\n"
+    step = max(text_file.ENTRIES // k, 1)
+
+    def lines() -> Iterator[str]:
+        if layout.group.rank == 0:
+            yield "\t".join(["#FID", "IID", *mode_names("pca", k)]) + "\n"
+        for start in range(0, len(U), step):
+            columns = (part[start : start + step].tolist() for part in (families, ids, U))
+            rows = zip(*columns, strict=True)
+            yield "".join(form % (family, name, *row) for family, name, row in rows)
+
+    text_file.write(path, layout.group, lines())
 
 
 def write(path: Path, held: Held) -> None:
@@ -38,7 +48,7 @@ def write(path: Path, held: Held) -> None:
     write_vectors(path, held.contents.rows, held.rows, vectors, held.report["analysis"])
 
 
-def write_values(path: Path, held: Held) -> None:
+def write_beside(path: Path, held: Held) -> None:
     """The eigenvalues of the relationship matrix: s² over the number of variants."""
     values = held.contents.s.astype(float) ** 2 / held.columns.total
     text = "".join(f"{value:.6g}\n" for value in values)

@@ -1,52 +1,54 @@
-"""AnnData as scanpy's PCA leaves it. Process 0 writes it, a run of rows at a time."""
+"""AnnData as scanpy's PCA leaves it: as a tree for HDF5 or Zarr, or as an object."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from distsvd._base import (
-    AnnData,
-    Array,
-    DataFrame,
-    InputError,
-    Json,
-    PandasArray,
-    import_extra,
-)
-from distsvd.labels.annotations import Annotation
-from distsvd.labels.axis import Axis
+from distsvd._base import AnnData, Array, DataFrame, InputError, Json, PandasArray, import_extra
+from distsvd.labels.annotations import Annotation, Table
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
 from distsvd.prepare.features import VariableFeatures
-from distsvd.write.exports import h5ad_data, hdf5_output
+from distsvd.write.exports import anndata_nodes, h5ad_data, hdf5_output
+from distsvd.write.exports.anndata_nodes import array_node, marks
 from distsvd.write.exports.dataset import north_errors
+from distsvd.write.exports.split_array import SplitArray
 from distsvd.write.exports.table import labels_of, to_first
+from distsvd.write.exports.tree import Node, Tree
 from distsvd.write.results import Held
 
-_RUN = 2**20  # entries
-Frame = tuple[list[str], dict[str, Annotation]]
+Frame = tuple[list[str], Table]
 
 
-def _frame(axis: Axis, labels: list[str] | None, total: int) -> Frame:
-    about = axis.annotations() if axis.annotations else {}
-    return labels or [*map(str, range(total))], about
+def _about_genes(held: Held, layout: Layout) -> Table:
+    """Collective: this process's rows of var."""
+    about = held.contents.columns.annotations_in(layout)
+    for name, values in _about_features(held).items():
+        about[name] = Annotation(values[layout.mine])
+    about.setdefault("highly_variable", Annotation(np.ones(layout.count, bool)))
+    return about
+
+
+def _all_on_first(layout: Layout) -> Layout:
+    return Layout(layout.group, np.append(0, np.full(layout.group.size, layout.total)))
 
 
 def _frames(held: Held) -> tuple[Frame, Frame] | None:
     """Collective: on process 0, the names and annotations of the cells and of the genes."""
     contents = held.contents
     rows = held.rows
-    n = held.columns.total
-    parts = to_first(rows, labels_of(contents.rows, rows))
+    columns = _all_on_first(held.columns)
+    cells = [label for part in to_first(rows, labels_of(contents.rows, rows)) for label in part]
+    genes = contents.columns.labels_in(columns)
+    about_cells = contents.rows.annotations_on_first(rows)
+    about_genes = _about_genes(held, columns)
     if rows.group.rank:
         return None
-    obs = _frame(contents.rows, [label for part in parts for label in part], rows.total)
-    var = _frame(contents.columns, contents.columns.labels, n)
-    var[1].update({name: Annotation(values) for name, values in _about_features(held).items()})
-    var[1].setdefault("highly_variable", Annotation(np.ones(n, bool)))
+    obs = cells or [*map(str, range(rows.total))], about_cells
+    var = genes or [*map(str, range(columns.total))], about_genes
     return obs, var
 
 
@@ -69,100 +71,60 @@ def _variances(report: Json) -> dict[str, Array]:
     return {"variance": variance, "variance_ratio": north_errors(report)[0]}
 
 
-def _marked(node: Any, kind: str, version: str = "0.1.0") -> Any:
-    node.attrs.update({"encoding-type": kind, "encoding-version": version})
-    return node
+def _unstructured(held: Held) -> Tree:
+    tree = {"uns": Node(marks("dict")), "uns/pca": Node(marks("dict"))}
+    for name, values in _variances(held.report).items():
+        tree[f"uns/pca/{name}"] = array_node(values)
+    if _about_features(held):
+        tree["uns/hvg"] = Node(marks("dict"))
+        tree["uns/hvg/flavor"] = Node(marks("string"), np.array(_flavor(held.report)))
+    if held.data is not None and held.report.get("log1p"):
+        tree["uns/log1p"] = Node(marks("dict"))  # without a base, it is e
+    return tree
 
 
-def _add_array(group: Any, name: str, values: Array) -> None:
-    import h5py
+def _scores(held: Held) -> SplitArray:
+    U = held.contents.U
+    scoring = held.scoring
 
-    if values.dtype.kind not in "OU":
-        _marked(group.create_dataset(name, data=values), "array", "0.2.0")
-        return
-    texts = [text.replace("\0", "").encode("utf-8", "replace") for text in values.tolist()]
-    node = group.create_dataset(name, data=np.array(texts, object), dtype=h5py.string_dtype())
-    _marked(node, "string-array", "0.2.0")
+    def tiles(rows: slice, columns: slice) -> Array:
+        return scoring.of_vectors(U[rows])[:, columns]
 
-
-def _add_column(frame: Any, name: str, column: Annotation) -> None:
-    if column.missing is not None and column.values.dtype.kind in "OU":
-        categories, codes = np.unique(column.values[~column.missing], return_inverse=True)
-        column = Annotation(np.full(len(known := ~column.missing), -1), categories)
-        column.values[known] = codes
-    if column.categories is not None:
-        group = _marked(frame.create_group(name), "categorical", "0.2.0")
-        group.attrs["ordered"] = column.ordered
-        parts = {"codes": column.values}
-        parts["categories"] = column.categories
-    elif column.missing is not None:
-        kind = "boolean" if column.values.dtype.kind == "b" else "integer"
-        group = _marked(frame.create_group(name), f"nullable-{kind}")
-        parts = {"values": column.values, "mask": column.missing}
-    else:
-        group = frame
-        parts = {name: column.values}
-    for key, values in parts.items():
-        _add_array(group, key, values)
+    return replace(SplitArray.of_rows(held.rows, U), tiles=tiles)
 
 
-def _add_frame(file: Any, name: str, frame: Frame) -> None:
-    import h5py
+@contextmanager
+def tree_of(held: Held, scratch: Path, legal: Callable[[str], str]) -> Iterator[Tree]:
+    """Collective. X waits in the folder `scratch`, and `legal` mends the name of an annotation."""
+    contents = held.contents
+    rows = held.rows
+    columns = held.columns
+    tree = {"": Node(marks("anndata"))}
+    cells = labels_of(contents.rows, rows)
+    tree |= anndata_nodes.frame("obs", rows, cells, contents.rows.annotations_in(rows), legal)
+    genes = contents.columns.labels_in(columns)
+    tree |= anndata_nodes.frame("var", columns, genes, _about_genes(held, columns), legal)
+    tree["obsm"] = Node(marks("dict"))
+    tree["obsm/X_pca"] = array_node(_scores(held))
+    tree["varm"] = Node(marks("dict"))
+    tree["varm/PCs"] = array_node(SplitArray.of_rows(columns, contents.V))
+    tree |= _unstructured(held)
+    with ExitStack() as stack:
+        if held.data is not None:
+            arrays = stack.enter_context(h5ad_data.arrays_of(held.data, held.preparation, scratch))
+            tree["X"] = Node(marks("csr_matrix") | {"shape": held.data.shape})
+            tree |= {f"X/{name}": Node({}, values) for name, values in arrays.items()}
+        yield tree
 
-    group = _marked(file.create_group(name), "dataframe", "0.2.0")
-    columns = {key.replace("/", "_"): v for key, v in frame[1].items() if key != "_index"}
-    group.attrs["_index"] = "_index"
-    group.attrs.create("column-order", np.array(list(columns), object), dtype=h5py.string_dtype())
-    _add_array(group, "_index", np.array(frame[0], object))
-    for key, column in columns.items():
-        _add_column(group, key, column)
 
-
-def _add_block(
-    file: Any,
-    name: str,
-    layout: Layout,
-    local: Array,
-    check: Callable[[], None],
-    finish: Callable[[Array], Array] = np.asarray,
-) -> None:
-    """Collective. The file is None except on process 0, where each run goes through `finish`."""
-    step = max(_RUN // local.shape[1], 1)
-    if file is not None:
-        node = file.create_dataset(name, (layout.total, local.shape[1]), local.dtype)
-        _marked(node, "array", "0.2.0")
-    for start in range(0, layout.total, step):
-        stop = min(start + step, layout.total)
-        rows = layout.fetch(local, *((0, 0) if file is None else (start, stop)))
-        if file is not None:
-            node[start:stop] = finish(rows)
-            check()
+def _legal(name: str) -> str:
+    name = name.replace("/", "_")
+    return f"_{name}" if name in ("", ".") else name
 
 
 def write(path: Path, held: Held) -> None:
-    frames = _frames(held)
-    contents = held.contents
-    with (
-        hdf5_output.created(path) if frames else nullcontext((None, lambda: None)) as (file, check)
-    ):
-        if file is not None and frames:
-            _marked(file, "anndata")
-            for name in ("obsm", "varm", "uns", "uns/pca"):
-                _marked(file.create_group(name), "dict")
-            for name, frame in zip(("obs", "var"), frames, strict=True):
-                _add_frame(file, name, frame)
-            for name, values in _variances(held.report).items():
-                _add_array(file["uns/pca"], name, values)
-            if _about_features(held):
-                hvg = _marked(file.create_group("uns/hvg"), "dict")
-                _marked(hvg.create_dataset("flavor", data=_flavor(held.report)), "string", "0.2.0")
-            if held.data is not None and held.report.get("log1p"):
-                _marked(file.create_group("uns/log1p"), "dict")  # without a base, it is e
-        if held.data is not None:
-            node = None if file is None else _marked(file.create_group("X"), "csr_matrix")
-            h5ad_data.add_matrix(node, held.data, held.preparation, check)
-        _add_block(file, "obsm/X_pca", held.rows, contents.U, check, held.scoring.of_vectors)
-        _add_block(file, "varm/PCs", held.columns, contents.V, check)
+    with tree_of(held, path.parent, _legal) as tree:
+        hdf5_output.write(path, tree, held.rows.group)
 
 
 def _data_frame(frame: Frame) -> DataFrame:
@@ -189,7 +151,7 @@ def _require_same(adata: AnnData, held: Held, frames: tuple[Frame, Frame]) -> No
     for axis, (ours, _), theirs in zip(
         axes, frames, (adata.obs_names, adata.var_names), strict=True
     ):
-        if axis.labels is not None and ours != [*map(str, theirs)]:
+        if axis.has_labels and ours != [*map(str, theirs)]:
             raise InputError(
                 "the AnnData's cells or genes are not the result's, in the same order. Give the "
                 "one that was decomposed, or none."

@@ -1,11 +1,13 @@
-"""The X of an .h5ad: the input after the steps for counts, as CSR.
+"""The X of an AnnData: the input after the steps for counts, as CSR.
 
-The processes take turns. Each prepares a piece of its rows and sends it to process 0, which
-appends it to the file, so no process holds more than one piece beyond its own share.
+Where a process's entries go depends on how many the earlier processes have, which for a dense or an
+on-disk input is known only after a pass. So each process prepares its rows once, into a spool.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from distsvd.matrix.view import View
 from distsvd.parallel.layout import Layout
 from distsvd.prepare.counts import CountStep
 from distsvd.prepare.fitted import Preparation
+from distsvd.write.exports.split_array import SplitArray
+from distsvd.write.files import shared_files
 
-_PIECE_BYTES = 2**22
-_CHUNK = 2**16  # entries; HDF5 caches a megabyte of chunks
+_PIECE_BYTES = 2**20
 
 
 def _pieces(data: Distributed, preparation: Preparation) -> Iterator[SparseRows]:
@@ -35,47 +38,37 @@ def _pieces(data: Distributed, preparation: Preparation) -> Iterator[SparseRows]
             yield piece.as_csr() or SparseRows.of(sparse.csr_array(piece.dense()))
 
 
-def add_matrix(
-    node: Any, data: Distributed, preparation: Preparation, check: Callable[[], None]
-) -> None:
-    """Collective: fill the HDF5 group `node`, which is None except on process 0."""
-    group = data.group
+def _spooled(layout: Layout, spool: IO[bytes], dtype: np.dtype) -> SplitArray:
+    def tiles(rows: slice, columns: slice) -> Array:
+        spool.seek(rows.start * dtype.itemsize)
+        content = spool.read((rows.stop - rows.start) * dtype.itemsize)
+        return np.frombuffer(content, dtype).reshape(-1, 1)
+
+    return SplitArray(layout, tiles, dtype, (layout.total,))
+
+
+@contextmanager
+def arrays_of(
+    data: Distributed, preparation: Preparation, scratch: Path
+) -> Iterator[dict[str, SplitArray]]:
+    """Collective: `data`, `indices` and `indptr`, which last as long as the block."""
     m, n = data.shape
     # AnnData hands the arrays to SciPy as they are, and SciPy needs both indices of one type.
     index = np.dtype(index_type(data.entries, m, n))
-    types = {"data": data.dtype, "indices": index}
-    if node is not None:
-        node.attrs["shape"] = data.shape
-        for name, dtype in types.items():
-            chunk = min(_CHUNK, max(data.entries, 1))
-            node.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(chunk,))
-        node.create_dataset("indptr", (m + 1,), index)[0] = 0
-
-    pieces = _pieces(data, preparation)
-    rows = entries = 0  # that have been written
-    while rows < m:
-        own = {name: np.zeros(0, dtype) for name, dtype in types.items()}
-        ends = np.zeros(0, np.int64)
-        if data.layout.start <= rows < data.layout.stop:
-            piece = next(pieces)
-            own = {"data": piece.values(), "indices": piece.indices}
-            ends = piece.indptr[1:].astype(np.int64) + entries
-        by_rows = Layout.from_count(group, len(ends))
-        by_entries = Layout.from_count(group, len(own["data"]))
-        ends = _on_first(by_rows, ends)
-        for name, dtype in types.items():
-            values = _on_first(by_entries, np.ascontiguousarray(own[name], dtype))
-            if node is not None:
-                node[name].resize((entries + len(values),))
-                node[name][entries:] = values
-        if node is not None:
-            node["indptr"][rows + 1 : rows + 1 + len(ends)] = ends
-            check()
-        rows += by_rows.total
-        entries += by_entries.total
-    next(pieces, None)  # a reader looks at the end of its pass whether the file has changed
-
-
-def _on_first(layout: Layout, local: Array) -> Array:
-    """Collective."""
-    return layout.fetch(local, 0, layout.total if layout.group.rank == 0 else 0)
+    dtype = np.dtype(data.dtype)
+    with (
+        shared_files.spool(_PIECE_BYTES, scratch) as values,
+        shared_files.spool(_PIECE_BYTES, scratch) as indices,
+    ):
+        lengths = [np.zeros(1 if data.group.rank == 0 else 0, index)]  # indptr begins with 0
+        for piece in _pieces(data, preparation):
+            values.write(np.ascontiguousarray(piece.values(), dtype).data)
+            indices.write(np.ascontiguousarray(piece.indices, index).data)
+            lengths.append(np.diff(piece.indptr).astype(index))
+        entries = Layout.from_count(data.group, values.tell() // dtype.itemsize)
+        ends = np.cumsum(np.concatenate(lengths), dtype=index) + index.type(entries.start)
+        yield {
+            "data": _spooled(entries, values, dtype),
+            "indices": _spooled(entries, indices, index),
+            "indptr": SplitArray.of_rows(Layout.from_count(data.group, len(ends)), ends),
+        }

@@ -1,4 +1,4 @@
-"""A new HDF5 file whose failed writes are ordinary errors.
+"""A tree as a new HDF5 file, whose failed writes are ordinary errors.
 
 After a write fails, HDF5 cannot close the file, and may crash when the process ends. So it is given
 a file whose writes never fail: what the disk refuses is kept in memory, and the error is raised
@@ -7,9 +7,18 @@ outside the library.
 
 import io
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from distsvd._base import Array, Json
+from distsvd.labels.grid import Box
+from distsvd.parallel.group import Group
+from distsvd.write.exports import in_place
+from distsvd.write.exports.split_array import TEXT, SplitArray, stored_type, utf8
+from distsvd.write.exports.tree import Tree, split_arrays
 
 
 class _ForgivingFile(io.FileIO):
@@ -56,7 +65,7 @@ class _ForgivingFile(io.FileIO):
 
 
 @contextmanager
-def created(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
+def _created(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
     """Local: an open `h5py.File`, and a function to call between large writes, which may raise."""
     import h5py
 
@@ -64,3 +73,61 @@ def created(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
         with h5py.File(raw, "w") as file:
             yield file, raw.raise_failure
         raw.raise_failure()
+
+
+def _as_bytes(texts: Array) -> Array:
+    return np.array(utf8(texts), object).reshape(texts.shape)
+
+
+def _set_attributes(node: Any, attributes: Json) -> None:
+    import h5py
+
+    for name, value in attributes.items():
+        if isinstance(value, list):  # of names, and perhaps empty
+            node.attrs.create(name, np.array(value, object), dtype=h5py.string_dtype())
+        else:
+            node.attrs[name] = value
+
+
+def _add_array(file: Any, name: str, values: Array | SplitArray) -> Any:
+    """A split array gets its place in the file, where nothing is written yet."""
+    import h5py
+
+    is_text = stored_type(values.dtype) == TEXT
+    dtype = h5py.string_dtype() if is_text else values.dtype
+    if not isinstance(values, SplitArray):
+        return file.create_dataset(name, data=_as_bytes(values) if is_text else values, dtype=dtype)
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return file.create_dataset(name, values.shape, dtype, dcpl=properties)
+
+
+def _lay_out(file: Any, tree: Tree) -> dict[str, int]:
+    """Local: the offsets of the split arrays of numbers."""
+    offsets = {}
+    for name, node in tree.items():
+        if node.values is None:
+            made = file.require_group(name or "/")
+        else:
+            made = _add_array(file, name, node.values)
+        _set_attributes(made, node.attributes)
+        if isinstance(node.values, SplitArray) and not node.values.is_text and made.size:
+            offsets[name] = made.id.get_offset()
+    return offsets
+
+
+def write(path: Path, tree: Tree, group: Group) -> None:
+    """Collective. Only process 0 uses the library."""
+    arrays = split_arrays(tree)
+    offsets = {}
+    with ExitStack() as closing:
+        if group.rank == 0:
+            file, raise_failure = closing.enter_context(_created(path))
+            offsets = _lay_out(file, tree)
+
+        def store(name: str, box: Box, texts: Array) -> None:
+            file[name][box] = _as_bytes(texts)
+            raise_failure()
+
+        in_place.send_texts(group, arrays, store)
+    in_place.write_numbers(group, path, arrays, offsets)

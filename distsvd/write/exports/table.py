@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,8 +18,6 @@ from distsvd.labels.axis import Axis
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
 from distsvd.write.results import Held
-
-_RUN = 2**19  # entries that are handled at a time
 
 
 @dataclass
@@ -42,9 +40,17 @@ class Table:
         numbers = range(self.layout.start, self.layout.stop)
         return (self.labels or numbers)[span], values.view(values.real.dtype)
 
-    def runs(self, count: int) -> Iterator[slice]:
-        step = max(_RUN // len(self.names), 1)
+    def runs(self, entries: int) -> Iterator[slice]:
+        """This process's rows, about so many entries at a time."""
+        count = self.layout.count
+        step = max(entries // len(self.names), 1)
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def own_columns(axis: Axis, layout: Layout) -> Axis:
+    """Collective: the columns' axis as that of the rows is, with this process's run alone."""
+    own = replace(axis.labelled(axis.labels_in(layout)), share=None)
+    return own.with_own_positions(layout.mine)
 
 
 def labels_of(axis: Axis, layout: Layout) -> list[str] | None:
@@ -72,8 +78,7 @@ def scores_of(held: Held) -> Table:
 
 def to_first(layout: Layout, part: Pickled) -> list[Pickled]:
     """Collective: on process 0, what each process gave other than None."""
-    given = layout.group.alltoall([part, *[None] * (layout.group.size - 1)])
-    return [item for item in given if item is not None]
+    return list(layout.group.deliver({} if part is None else {0: part}).values())
 
 
 def as_frame(held: Held) -> DataFrame:

@@ -84,7 +84,7 @@ def _of_positions(axis: Axis, positions: Positions, rows: Layout, along_rows: bo
     is_alike = points.total * len(variables) == rows.total
     if is_alike:
         numbers = _by_point(positions.point_numbers, rows, points)
-        is_alike = all(group.collect(all(np.array_equal(numbers[0], n) for n in numbers)))
+        is_alike = group.all(all(np.array_equal(numbers[0], n) for n in numbers))
     if not is_alike:
         raise InputError(
             "the variables were kept at different points, which one .vtu cannot show. Choose the "

@@ -8,7 +8,6 @@ means nothing on another machine. So the owner locks the file if it can, and kee
 import fcntl
 import os
 import re
-import secrets
 import threading
 import time
 import zlib
@@ -44,7 +43,7 @@ class Claim:
     def __init__(self, folder: Path) -> None:
         host = re.sub(r"[^\w-].*", "", os.uname().nodename)[:63]
         pid = os.getpid()
-        self.path = folder / f".in-use.{host}.{_space()}.{pid}.{_born(pid)}.{secrets.token_hex(4)}"
+        self.path = folder / f".in-use.{host}.{_space()}.{pid}.{_born(pid)}.{os.urandom(4).hex()}"
         self._fd = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
         with suppress(OSError):
             fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -137,5 +136,5 @@ def exclusive(folder: Path) -> Claim | Path:
             raise
         claim.release()
         # Jobs that start together see each other and both step back, so they return at random.
-        time.sleep(pause * secrets.randbelow(1000) / 1000)
+        time.sleep(pause * os.urandom(1)[0] / 256)
     return rivals[0]

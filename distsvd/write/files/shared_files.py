@@ -6,19 +6,24 @@ import io
 import mmap
 import os
 import struct
-import tempfile
+import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from distsvd._base import Array, InputError
+from distsvd.parallel.crc import followed_by
+from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 
 _PIECE = struct.Struct("<qq")  # a piece's offset and length, which precede its bytes
-_BATCH = 2**22  # bytes of pieces that a process keeps in memory, or sends at a time
+_BATCH = 2**19  # bytes of pieces that a process keeps in memory, or sends at a time
+_OPEN_PAGES = 128  # that a process has begun, and keeps in case its next writes complete them
+_TEXT_IN_MEMORY = 2**23  # bytes; more of a process's text waits for its offset on disk
 _WORTH_STARTING = 2**20  # bytes for which a request to the disk is not wasted
 _SYNC_FILE_RANGE_WRITE = 2  # from <fcntl.h>
 
@@ -46,6 +51,13 @@ def _write_at(fd: int, view: memoryview, offset: int) -> None:
         offset = offset + written
 
 
+def spool(nbytes: int, folder: Path) -> IO[bytes]:
+    """A temporary file, which is in memory up to so many bytes and then in the folder."""
+    import tempfile  # which would slow every start
+
+    return tempfile.SpooledTemporaryFile(nbytes, dir=str(folder))
+
+
 def _pieces(batch: bytearray) -> Iterator[tuple[int, memoryview]]:
     view = memoryview(batch)
     at = 0
@@ -61,21 +73,25 @@ class SharedFile:
     Each page of the file has one writer, because an NFS client sends back whole pages, with zeros
     where another node has written meanwhile. A `write` stores the pages that it fills. Its ragged
     ends wait, on disk if there are many, until the block ends and they go to their pages' owners.
-    So no byte may be written twice.
+    So no byte may be written twice. A file that `is_laid_out` exists already, has its full length,
+    and has been closed by its maker.
 
     It is not written through a mapping, so that a full disk is an error rather than a bus fault.
     """
 
-    def __init__(self, path: Path, layout: Layout, header: bytes = b"") -> None:
+    def __init__(
+        self, path: Path, layout: Layout, header: bytes = b"", *, is_laid_out: bool = False
+    ) -> None:
         self.start = len(header)
         self.group = layout.group
-        self.group.on_root(path.write_bytes, b"")
+        self._begun: dict[int, bytes] = {}  # the first bytes of pages, by where they end
+        if not is_laid_out:
+            self.group.on_root(path.write_bytes, b"")
         self.page = int(self.group.allreduce(mmap.PAGESIZE, "MAX"))
         with ExitStack() as stack:
             self.fd = os.open(path, os.O_WRONLY)
             stack.callback(os.close, self.fd)
-            beside = str(path.parent)
-            self._ends = stack.enter_context(tempfile.SpooledTemporaryFile(_BATCH, dir=beside))
+            self._ends = stack.enter_context(spool(_BATCH, path.parent))
             if self.group.rank == 0:
                 self.write(header, -self.start)
             self._open = stack.pop_all()
@@ -90,9 +106,28 @@ class SharedFile:
         head = min(-offset % self.page, len(view))
         tail = len(view) - (len(view) - head) % self.page
         _write_at(self.fd, view[head:tail], offset + head)
-        for start, stop in ((0, head), (tail, len(view))):
-            if start < stop:
-                self._ends.write(_PIECE.pack(offset + start, stop - start) + view[start:stop])
+        if head and offset in self._begun:
+            self._begin_page(self._begun.pop(offset) + view[:head], offset + head)
+        elif head:
+            self._put_off(bytes(view[:head]), offset)
+        if tail < len(view):
+            self._begin_page(bytes(view[tail:]), offset + len(view))
+
+    def _begin_page(self, data: bytes, end: int) -> None:
+        if len(data) == self.page:
+            _write_at(self.fd, memoryview(data), end - self.page)
+            return
+        if len(self._begun) == _OPEN_PAGES:
+            self._give_up_oldest_page()
+        self._begun[end] = data
+
+    def _give_up_oldest_page(self) -> None:
+        end = next(iter(self._begun))
+        data = self._begun.pop(end)
+        self._put_off(data, end - len(data))
+
+    def _put_off(self, data: bytes, offset: int) -> None:
+        self._ends.write(_PIECE.pack(offset, len(data)) + data)
 
     def _next_batches(self) -> dict[int, bytearray]:
         batches: dict[int, bytearray] = defaultdict(bytearray)
@@ -105,10 +140,12 @@ class SharedFile:
         return batches
 
     def _write_ends(self) -> None:
+        while self._begun:
+            self._give_up_oldest_page()
         self._ends.seek(0)
-        while self.group.allreduce(len(batches := self._next_batches()), "MAX"):
-            for batch in self.group.alltoall([batches.get(p) for p in range(self.group.size)]):
-                for offset, piece in _pieces(batch or bytearray()):
+        while self.group.any(batches := self._next_batches()):
+            for batch in self.group.deliver(batches).values():
+                for offset, piece in _pieces(batch):
                     _write_at(self.fd, piece, offset)
 
     def __enter__(self) -> "SharedFile":
@@ -131,7 +168,7 @@ def npy_header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
 def write_rows(path: Path, layout: Layout, local: Array) -> None:
     """Collective: a `.npy` file of the block whose rows these are."""
     row_bytes = local.itemsize * int(np.prod(local.shape[1:]))
-    step = max(1, 2**22 // max(row_bytes, 1))
+    step = max(1, 2**20 // max(row_bytes, 1))
     header = npy_header((layout.total, *local.shape[1:]), local.dtype)
     with SharedFile(path, layout, header) as file:
         for start in range(0, len(local), step):
@@ -160,6 +197,32 @@ def write_text(path: Path, layout: Layout, text: str) -> None:
     place = Layout.from_count(layout.group, len(data))
     with SharedFile(path, layout) as file:
         file.write(data, place.start)
+
+
+def write_pieces(path: Path, group: Group, texts: Iterable[str]) -> str:
+    """Collective: as `write_text`, for a text that is made piece by piece. `texts` is local.
+
+    A process knows its offset only when those before it have made all their text, so the text
+    waits in a spool. Returns the file's length and CRC, as `checksums.of_file` would find them.
+    """
+    with ExitStack() as stack:
+        data: Iterable[bytes] = (text.encode("utf-8", "replace") for text in texts)
+        offset = 0
+        if group.size > 1:
+            waiting = stack.enter_context(spool(_TEXT_IN_MEMORY, path.parent))
+            for piece in data:
+                waiting.write(piece)
+            offset = Layout.from_count(group, waiting.tell()).start
+            waiting.seek(0)
+            data = iter(functools.partial(waiting.read, _BATCH), b"")
+        crc = 0
+        with SharedFile(path, Layout.even(group, 0)) as file:
+            for piece in data:
+                file.write(piece, offset)
+                crc = zlib.crc32(piece, crc)
+                offset += len(piece)
+    length = int(group.allreduce(offset, "MAX"))
+    return f"{length} {int(group.allreduce(followed_by(crc, length - offset), 'BXOR')):08x}"
 
 
 def read_rows(path: Path, layout: Layout) -> Array:

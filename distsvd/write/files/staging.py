@@ -4,7 +4,6 @@ import ctypes
 import errno
 import os
 import re
-import secrets
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -132,7 +131,7 @@ def _clear_stages(target: Path) -> None:
 
 @contextmanager
 def _stage(group: Group, target: Path) -> Iterator[Path]:
-    stage = target.parent / f".{target.name[:100]}.{group.on_root(secrets.token_hex, 6)}.partial"
+    stage = target.parent / f".{target.name[:100]}.{group.on_root(os.urandom, 6).hex()}.partial"
 
     def remove() -> None:
         shutil.rmtree(stage, ignore_errors=True)
@@ -175,7 +174,7 @@ def publish(new: Path, target: Path, overwrite: bool, ours: Callable[[str], obje
     if not replacing:
         new.rename(target)  # which fails if another job has just got there
     elif not _swap(new, target):
-        aside = target.with_name(f"{target.name}.{secrets.token_hex(3)}.previous")
+        aside = target.with_name(f"{target.name}.{os.urandom(3).hex()}.previous")
         target.rename(aside)
         try:
             new.rename(target)

@@ -28,24 +28,34 @@ def _refusal(path: Path, reason: str) -> InputError:
     )
 
 
-def _check_replaceable(path: Path, new: pathlib.Path | None = None) -> None:
-    """Local: raise if anything at `path` would be lost. Without `new`, only if that is certain."""
+def _file_in_the_way(path: Path) -> pathlib.Path | None:
+    """Local: the file that is at `path`, unless it is empty. Raises if it is protected."""
     old = pathlib.Path(os.path.realpath(path))
     if not old.exists() or (old.is_file() and old.stat().st_size == 0):
-        return
+        return None
     if not old.is_file() or not os.access(old, os.R_OK):
         raise _refusal(path, "cannot be read")
     if not old.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):
         raise _refusal(path, "is write-protected")
-    state = seals.state_of(old)
-    if state is Seal.INTACT:
-        return
-    if state is Seal.BROKEN:
-        raise _refusal(path, "has been changed since distsvd wrote it")
+    return old
+
+
+def _check_unsealed(path: Path, old: pathlib.Path, new: pathlib.Path | None) -> None:
     if not unsealed.may_be_ours(old, _suffix(path)):
         raise _refusal(path, "was not written by distsvd, or has been added to")
     if new is not None and not unsealed.is_kept_by(old, new, _suffix(path)):
         raise _refusal(path, "differs from the new file, and nothing shows that distsvd wrote it")
+
+
+def _check_replaceable(group: Group, path: Path, new: pathlib.Path | None = None) -> None:
+    """Collective: raise if anything at `path` would be lost. Without `new`, only if certain."""
+    if (old := group.on_root(_file_in_the_way, path)) is None:
+        return
+    state = seals.shared_state_of(group, old)
+    if state is Seal.BROKEN:
+        raise _refusal(path, "has been changed since distsvd wrote it")
+    if state is Seal.ABSENT:
+        group.on_root(_check_unsealed, path, old, new)
 
 
 def _is_case(folder: pathlib.Path) -> bool:
@@ -54,14 +64,21 @@ def _is_case(folder: pathlib.Path) -> bool:
     return openfoam.is_case(str(folder))
 
 
-def _check_place(path: Path, inputs: Sequence[str]) -> None:
+def check_outside(path: Path, inputs: Sequence[str]) -> None:
+    """Local: raise if `path` lies in a folder that is an input."""
     target = pathlib.Path(os.path.realpath(path))
     present = [pathlib.Path(os.path.realpath(name)) for name in inputs if os.path.exists(name)]
-    if target.is_dir() or (target.exists() and any(map(target.samefile, present))):
-        raise InputError(f"{path} is an input or a directory. Write to another name.")
     # A case is a working folder, in which no file that distsvd writes is taken for data.
     if folders := [f for f in set(target.parents).intersection(present) if not _is_case(f)]:
         raise InputError(f"{path} lies inside the input {min(folders)}. Write it elsewhere.")
+
+
+def _check_place(path: Path, inputs: Sequence[str]) -> None:
+    target = pathlib.Path(os.path.realpath(path))
+    present = filter(os.path.exists, inputs)
+    if target.is_dir() or (target.exists() and any(map(target.samefile, present))):
+        raise InputError(f"{path} is an input or a directory. Write to another name.")
+    check_outside(path, inputs)
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is not a regular file. Write to another name.")
     staging.check_writable(target)
@@ -86,7 +103,7 @@ def check(
             raise InputError(f"cannot write {path}: its name must end in {listed}")
         group.on_root(_check_place, path, inputs)
         if not overwrite:
-            group.on_root(_check_replaceable, path)
+            _check_replaceable(group, path)
     return suffix
 
 
@@ -112,7 +129,7 @@ def new_files(
         group.barrier()
         for path, new, target in zip(paths, news, targets, strict=True):
             if not overwrite:  # again, since the file may have changed during a long run
-                group.on_root(_check_replaceable, path, new)
+                _check_replaceable(group, path, new)
             if sealed:
                 seals.seal(group, new, _suffix(path))
             group.on_root(_sync, new, target)
