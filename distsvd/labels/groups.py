@@ -55,12 +55,12 @@ def worth_keeping(columns: dict[str, Annotation | None]) -> dict[str, Annotation
         if column is None or column.categories is None:
             continue
         if 0 < 2 * len(column.categories) <= np.count_nonzero(column.values >= 0):
-            kept[name] = _as_numbers(column, column.categories)
+            kept[name] = as_numbers(column, column.categories)
     return kept
 
 
-def _as_numbers(column: Annotation, names: Array) -> Annotation:
-    """If all its names are different numbers, so that they can be compared and shaded."""
+def as_numbers(column: Annotation, names: Array) -> Annotation:
+    """As numbers if its names are all different ones, so that they can be compared and shaded."""
     try:
         numbers = np.where(names == "NA", "nan", names).astype(float)
     except ValueError:

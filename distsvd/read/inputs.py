@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,23 +11,21 @@ from distsvd._base import DType, InputError, LabelledObject, Path
 from distsvd._options import values_of
 from distsvd.labels import calendar
 from distsvd.matrix.distributed import Origin
-from distsvd.read import mesh_points, objects, same_quantity
+from distsvd.read import objects, plink_names
 from distsvd.read.binary.variables import Absent
 from distsvd.read.errors import reading
 from distsvd.read.file_order import first_names
-from distsvd.read.formats import FORMATS, bed, recognise
-from distsvd.read.many_files import open_apart
+from distsvd.read.formats import FORMATS, recognise
 from distsvd.read.meshes import located
 from distsvd.read.paths import expand
 from distsvd.read.request import Request
-from distsvd.read.selection.select import select
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.sources.parsed import Parsed
-from distsvd.read.sources.samples import stack_rows
-from distsvd.read.sources.stacked import Stacked
-from distsvd.read.sources.variables import Variables
 from distsvd.read.wording import listing
+
+if TYPE_CHECKING:
+    from distsvd.read import mesh_points
 
 Input: TypeAlias = Path | Sequence[Path] | LabelledObject
 _OPTIONS = ["variable", "snapshot_axis", "undirected", "header", "decimal", "encoding"]
@@ -66,10 +64,10 @@ def _may_be_snapshots(request: Request) -> bool:
 
 def _open_one(path: str, request: Request) -> tuple[Source, str]:
     with reading(path):
-        name = request.group.on_root(recognise, path, request.format)
+        name = request.group.on_root(recognise, path, request.format, request.position)
         if name == "mtx" and not request.format:
             name = _lone_matrix(path, request)
-        bed.note_companion(path, request)
+        plink_names.note_companion(path, request)
         form = FORMATS[name]
         _check_options(form.options, path, f"read as {name}", request)
         if name in _TEXT_TABLES and _may_be_snapshots(request) and not request.allows_gaps:
@@ -80,8 +78,8 @@ def _open_one(path: str, request: Request) -> tuple[Source, str]:
 
 def _files(patterns: list[str], request: Request) -> tuple[list[str], list[str]]:
     """Local: as `expand`, but a folder of Parquet parts is not one table if `stack` says so."""
-    files, doubts = expand([*map(bed.with_ending, patterns)])
-    files = bed.without_companions(files)
+    files, doubts = expand([*map(plink_names.with_ending, patterns)])
+    files = plink_names.without_companions(files)
     if request.stack in ("columns", "snapshots") and len(files) == 1:
         from distsvd.read.formats import parquet
 
@@ -108,7 +106,11 @@ def _names_variables(table: Source, request: Request) -> bool:
 
 def _open_each(files: list[str], request: Request) -> Iterator[tuple[Source, str]]:
     """Collective: each file's source and format, in turn."""
-    opened = open_apart(files, _open_one, request)
+    opened = None
+    if len(files) > 1:
+        from distsvd.read.many_files import open_apart
+
+        opened = open_apart(files, _open_one, request)
     for number, file in enumerate(files):
         request.position.is_not_first = number > 0
         yield opened[number] if opened else _open_one(file, request)
@@ -118,18 +120,20 @@ def _open_all(files: list[str], request: Request) -> list[Source]:
     return [source for source, _ in _open_each(files, request)]
 
 
-def _read_with_coordinates(files: list[str], request: Request) -> mesh_points.Meshes | None:
+def _read_with_coordinates(files: list[str], request: Request) -> "mesh_points.Meshes | None":
     """Collective: the usual series of text tables, which need not be parsed twice."""
     if not (request.columns and _may_be_snapshots(request)) or request.as_is or request.preview:
         return None
+    from distsvd.read import mesh_points
+
     with reading(files[0]):
-        if request.group.on_root(recognise, files[0], request.format) != "table":
+        if request.group.on_root(recognise, files[0], request.format, request.position) != "table":
             return None
         return mesh_points.read_with_coordinates(files, request, _open_all)
 
 
 def _tables_as_snapshots(
-    tables: list[Source], files: list[str], request: Request, meshes: mesh_points.Meshes | None
+    tables: list[Source], files: list[str], request: Request, meshes: "mesh_points.Meshes | None"
 ) -> list[Source]:
     """Collective: tables whose lines are the points of one field."""
     if request.stack is None and any(table.shape[1] > 1 for table in tables):
@@ -138,6 +142,8 @@ def _tables_as_snapshots(
         table.masks_missing_rows = True
     if request.as_is or request.preview:
         return tables
+    from distsvd.read import mesh_points
+
     return mesh_points.in_one_order(tables, files, request, _open_all, meshes)
 
 
@@ -152,7 +158,9 @@ def _as_snapshot(source: Source, request: Request) -> Source:
 def _open_files(files: list[str], request: Request) -> tuple[Source, str]:
     """Collective: one variable of these files, narrowed and stacked; and their format."""
     with reading(files[0]):
-        if len(files) > 1 and request.group.on_root(bed.is_among, files):
+        if len(files) > 1 and request.group.on_root(plink_names.is_among, files):
+            from distsvd.read.formats import bed
+
             _check_options(FORMATS["bed"].options, files[0], "read as bed", request)
             return bed.read_all(files, request), "bed"
     request.position.is_one_of_many = len(files) > 1
@@ -166,7 +174,7 @@ def _open_files(files: list[str], request: Request) -> tuple[Source, str]:
 
 
 def _open_and_narrow_each(
-    files: list[str], request: Request, meshes: mesh_points.Meshes | None
+    files: list[str], request: Request, meshes: "mesh_points.Meshes | None"
 ) -> tuple[list[Source], str, Request | None]:
     """Collective: the sources, their format, and any choice of columns that is yet to be made.
 
@@ -209,7 +217,7 @@ def _join(
     files: list[str],
     format: str,
     request: Request,
-    meshes: mesh_points.Meshes | None,
+    meshes: "mesh_points.Meshes | None",
 ) -> Source:
     """Collective: the files' sources as one."""
     if not request.position.is_one_of_many:
@@ -217,6 +225,8 @@ def _join(
     if format in _TABLES and _may_be_snapshots(request):
         sources = _tables_as_snapshots(sources, files, request, meshes)
         if format in _TEXT_TABLES and not request.allows_gaps:
+            from distsvd.read import mesh_points
+
             mesh_points.refuse_scattered_gaps(sources, files, request.group)
     if request.stack == "snapshots":
         sources = [_as_snapshot(source, request) for source in sources]
@@ -286,6 +296,8 @@ def _open_variables(
                 found[name] = open_one()
     if len(found) < 2:
         return next(iter(found.values())) if found else open_one()
+    from distsvd.read.sources.variables import Variables
+
     sources, formats = zip(*found.values(), strict=True)
     joined = Variables(list(sources), list(found))
     units = {grid.attributes["units"] for grid in joined.rows.grids if "units" in grid.attributes}
@@ -373,6 +385,8 @@ def open_input(given: Input, request: Request) -> tuple[Source, Origin, str]:
     if request.findings.inferred:
         origin.reading["inferred"] = dict(request.findings.inferred)
     if request.selects:
+        from distsvd.read.selection.select import select
+
         with reading(name):
             source = Narrowed.as_expected(select(source, origin, request), request)
         origin.columns = source.columns
@@ -388,6 +402,9 @@ def type_to_read(source: Source, request: Request, name: str) -> DType:
 
 
 def _side_by_side(sources: list[Source], names: list[str], request: Request) -> Source:
+    from distsvd.read import same_quantity
+    from distsvd.read.sources.stacked import Stacked
+
     same_quantity.check_joined(joined := Stacked(sources, names, 1), sources, names, request)
     return joined
 
@@ -408,12 +425,16 @@ def _stack(sources: list[Source], files: list[str], request: Request) -> Source:
 
     Only snapshots are checked to be of one quantity: blocks of columns may hold anything.
     """
+    from distsvd.read.sources.stacked import Stacked
+
     names = [os.path.basename(path) for path in files]
     names = names if len(set(names)) == len(names) else files
     group = request.group
     stack = request.stack
     tables = [s for s in sources if isinstance(s, Parsed) and not s.is_column and s.shape[1] > 1]
     if stack == "snapshots" and len(tables) == len(sources):
+        from distsvd.read.sources.variables import Variables
+
         variables = tables[0].columns.labels or []
         return Variables(
             [Stacked([t.column(v) for t in tables], names, 1) for v in variables], variables
@@ -425,6 +446,8 @@ def _stack(sources: list[Source], files: list[str], request: Request) -> Source:
         joined = _side_by_side(sources, names, request)
         return joined.transposed(group) if stack == "rows" else joined
     if stack == "rows":
+        from distsvd.read.sources.samples import stack_rows
+
         return stack_rows(sources, files, request)
     if stack == "columns":
         return Stacked(sources, names, 1)

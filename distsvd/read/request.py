@@ -13,13 +13,16 @@ from numpy.typing import DTypeLike
 from distsvd._base import InputError, Json
 from distsvd._options import at_least, checked_values, choice, integer, option, switch
 from distsvd.parallel.group import Group
-from distsvd.read.description import Reason
 from distsvd.read.findings import Caution, Findings
-from distsvd.read.infer.options import Options
 from distsvd.read.selection.conditions import Condition, checked_texts, parse
 
 if TYPE_CHECKING:
+    from distsvd.read.description import Reason
+    from distsvd.read.infer.options import Options
+
+if TYPE_CHECKING:
     from distsvd.read.selection.saved import Fitted
+    from distsvd.read.text.content import Content
 
 DTYPES = ("float32", "float64", "complex64", "complex128")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -82,6 +85,7 @@ class Position:
     variable: str | None = None  # that is being read, if the user named any
     is_one_of_many: bool = False  # the file that is being read
     is_not_first: bool = False  # of those files
+    content: "Content | None" = None  # the text that has just been recognised, on process 0
 
 
 @dataclass(frozen=True)
@@ -226,8 +230,10 @@ class Request:
         """Whether the user gave this option, which otherwise has the class's default."""
         return getattr(self, option) is not getattr(Request, option)
 
-    def for_inference(self) -> Options:
+    def for_inference(self) -> "Options":
         """The options that bear on the guesses about a table or an edge list."""
+        from distsvd.read.infer.options import Options
+
         return Options(
             as_is=self.as_is,
             header=self.header,
@@ -248,7 +254,7 @@ class Request:
             name = names[label] if names else ""
             self.findings.inferred.setdefault("label_column", name or label)
 
-    def record(self, reasons: Iterable[Reason]) -> None:
+    def record(self, reasons: "Iterable[Reason]") -> None:
         """Tell the user what was guessed."""
         tell = {"summary": self.say, "note": self.note, "warning": self.warn}
         for reason in reasons:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from distsvd._base import InputError
-from distsvd.read.request import Request
+from distsvd.read.request import Position, Request
 from distsvd.read.sources.base import Source
 
 
@@ -90,12 +90,14 @@ def is_zarr(path: str) -> bool:
     return any(os.path.exists(os.path.join(path, marker)) for marker in zarr.MARKERS)
 
 
-def recognise(path: str, given: str | None) -> str:
+def recognise(path: str, given: str | None, position: Position | None = None) -> str:
     """The format of a file: as given, or else by its content, or else by its extension.
 
     Two things overrule the given format. A folder is known by what it holds. And a MATLAB file
     of version 7.3 is HDF5 inside, and is read as that. NetCDF-4 is HDF5 too, but keeps its own
     reader if its extension or the given format says so.
+
+    What was read of a text file is left in `position`, for its reader.
     """
     name = given and _BY_EXTENSION.get(given.lower(), given.lower())
     if name and name not in FORMATS:
@@ -104,8 +106,13 @@ def recognise(path: str, given: str | None) -> str:
         return _recognise_folder(path)
     if path.lower().endswith(".foam"):  # an empty file, which stands for its folder
         return "openfoam"
-    with open(path, "rb") as file:
-        start = file.read(_START_BYTES)
+    position = position or Position()
+    if position.content and position.content.path == path and position.content.start:
+        start = position.content.start
+    else:
+        position.content = None
+        with open(path, "rb", buffering=0) as file:
+            start = file.read(_START_BYTES)
     if not start:
         raise InputError(f"{path} is empty")
     extension = re.sub(r"\.(gz|bz2|xz)$", "", path.lower()).rpartition(".")[2]
@@ -121,7 +128,7 @@ def recognise(path: str, given: str | None) -> str:
             f"{path} is not text, and edge lists are read only from text. Save it as CSV, or "
             "pivot it into a table."
         )
-    return name or content or _recognise_text(path, hinted)
+    return name or content or _recognise_text(path, start, hinted, position)
 
 
 def _by_signature(path: str, start: bytes, hinted: str | None) -> str | None:
@@ -186,8 +193,9 @@ def _recognise_zip(path: str) -> str:
     return "zarr" if zarr.is_zipped(path) else "npz"
 
 
-def _recognise_text(path: str, hinted: str | None) -> str:
+def _recognise_text(path: str, start: bytes, hinted: str | None, position: Position) -> str:
     from distsvd.read.formats import gct, geo, graph_files, matrix_market, svmlight
+    from distsvd.read.text.content import Content
     from distsvd.read.text.file import TextFile
 
     # Tests of the first lines, for text that is no plain table.
@@ -198,7 +206,8 @@ def _recognise_text(path: str, hinted: str | None) -> str:
         "edges": graph_files.NETWORKX.match,
         "svmlight": svmlight.has_pairs,
     }
-    text = TextFile(path)
+    position.content = position.content or Content(path, start)
+    text = TextFile(path, content=position.content)
     if hinted == "vtk" and b'"file-series-version"' in text.head:
         return "vtk"
     _refuse_unsupported(path, text.head)

@@ -16,7 +16,7 @@ from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.text.edge_ids import Ids, number
 from distsvd.read.text.edge_rows import Edges, parse
-from distsvd.read.text.file import TextFile
+from distsvd.read.text.file import TextFile, open_text
 from distsvd.read.text.records import parse_shares
 from distsvd.read.wording import shorten
 
@@ -26,10 +26,9 @@ _SUM_OF_ZEROS = 1e-315  # a sum of 1e8 of those is still below this
 
 
 def read(path: str, request: Request) -> Source:
-    group = request.group
-    text = TextFile(path, request.encoding)
+    text = open_text(path, request)
     refuse_other_graphs(text)
-    listed = describe_edges(sample_of(text, group), request.for_inference())
+    listed = describe_edges(sample_of(text), request.for_inference())
     request.record(listed.reasons)
     if request.undirected:
         request.say("undirected")
@@ -37,7 +36,7 @@ def read(path: str, request: Request) -> Source:
         request.note("only the start was read; the shape is a bound, since ids may repeat")
         most_ids = 2 * lines if request.undirected else lines
         return Outline((most_ids, most_ids), np.float64, most_ids, estimated=True)
-    text.require_memory(group, _BYTES_PER_BYTE_OF_TEXT)
+    text.require_memory(_BYTES_PER_BYTE_OF_TEXT)
     matrix, rows, columns = _adjacency(text, listed, request)
     _label(matrix, rows, columns, request)
     text.note_encoding(request)
@@ -51,7 +50,9 @@ def _adjacency(
     group = request.group
     parse_all = partial(parse, listed=listed, undirected=request.undirected)
     start = text.offset_of(listed.first_line)
-    source_codes, target_codes, (i, j, weights) = parse_shares(text, group, start, parse_all)
+    source_codes, target_codes, (i, j, weights) = parse_shares(
+        text, start, parse_all, listed.dialect
+    )
     if request.undirected:
         rows, (i, j) = number(group, source_codes, [i, j])
         columns = rows

@@ -9,7 +9,7 @@ from distsvd.read.formats.table import describe_rows_from, read_rows
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.text.dialect import fields
-from distsvd.read.text.file import TextFile
+from distsvd.read.text.file import LocatedLine, TextFile, open_text
 
 SIGN = re.compile(rb'\s*+"?!(Series_|Sample_|series_matrix_table_begin)')
 _BEGIN = "!series_matrix_table_begin"
@@ -20,17 +20,22 @@ def _begins_table(line: str) -> bool:
     return line.lstrip(' "').startswith(_BEGIN)
 
 
-def read(path: str, request: Request) -> Source:
-    text = TextFile(path, request.encoding)
+def _find_header(text: TextFile) -> LocatedLine:
+    """Local."""
     lines = (line for line in text.lines() if line.text.strip())
     from_table = itertools.dropwhile(lambda line: not _begins_table(line.text), lines)
     top = list(itertools.islice(from_table, 3))  # the marker, the header and the first row
     if len(top) < 3 or _END in top[2].text:
         raise InputError(
-            f"{path} has no table of values. For sequencing studies, GEO keeps the counts in the "
-            "series' supplementary files."
+            f"{text.path} has no table of values. For sequencing studies, GEO keeps the counts in "
+            "the series' supplementary files."
         )
-    header = top[1]
+    return top[1]
+
+
+def read(path: str, request: Request) -> Source:
+    text = open_text(path, request)
+    header = request.group.on_root(_find_header, text)
     table = describe_rows_from(text, header.end, fields(header.text.rstrip(), "\t"), 1, request)
     ended = False
 

@@ -1,7 +1,6 @@
 """Matrix Market: coordinate and array, every field and every symmetry."""
 
 import io
-import itertools
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,18 +14,21 @@ from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.request import Request
+from distsvd.read.scratch import folder_for_all
 from distsvd.read.sources.base import Outline, Source, require_sides
-from distsvd.read.sources.copied import scratch_folder
 from distsvd.read.sources.parsed import Parsed, route_entries
 from distsvd.read.sources.spooled import Spooled
 from distsvd.read.text import arrow
-from distsvd.read.text.file import TextFile
+from distsvd.read.text.file import TextFile, open_text
 from distsvd.read.text.numbers import NUMBER, to_float
+from distsvd.read.text.records import parse_shares
+from distsvd.read.text.shares import Share, share_of
 
 BANNER = re.compile(rb"\s*%%?\s*matrixmarket", re.IGNORECASE)
 # The numbers that spell one value, for each field.
 _NUMBERS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _FEW_ENTRIES = 2**22
+_SCRATCH_BYTES = 14  # for each entry: its value, its column, and a little for the rows' pointers
 _MIRROR = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conjugate}
 
 
@@ -50,12 +52,22 @@ class Header:
         return self.indices + _NUMBERS[self.field]
 
     @property
+    def is_plain(self) -> bool:
+        """Whether each line is one real entry with its place, which can go to a scratch file."""
+        return self.coordinate and self.symmetry == "general" and self.field != "complex"
+
+    @property
     def may_be_counts(self) -> bool:
         """Those parse faster, and take half the room on their way to their process."""
         return self.coordinate and (self.field, self.symmetry) == ("integer", "general")
 
 
 def header_of(text: TextFile) -> Header:
+    """Collective, among the processes that opened the text."""
+    return text.group.on_root(_read_header, text)
+
+
+def _read_header(text: TextFile) -> Header:
     lines = ((at, end, line.strip()) for at, end, line in text.lines() if line.strip())
     at, _, banner = next(lines, (0, 0, ""))
     words = banner.lower().lstrip("% ").split()
@@ -178,68 +190,88 @@ def _parts(
         count.append(len(fields[0]))
         yield _part(fields, header)
         if sum(count) > header.count:
-            break
+            raise _wrong_count(text, header, sum(count))
+
+
+def _wrong_count(text: TextFile, header: Header, count: int) -> InputError:
+    short = count < header.count
+    found = count if short else f"more than {header.count}"
+    return InputError(
+        f"{text.path} has {found} entries, but its header promises {header.count}. "
+        + ("It is cut short; copy it again." if short else "Correct the count.")
+    )
 
 
 def _counted(text: TextFile, header: Header, group: Group, count: int) -> Layout:
     mine = Layout.from_count(group, count)
     if mine.total != header.count:
-        short = mine.total < header.count
-        found = mine.total if short else f"more than {header.count}"
-        raise InputError(
-            f"{text.path} has {found} entries, but its header promises {header.count}. "
-            + ("It is cut short; copy it again." if short else "Correct the count.")
-        )
+        raise _wrong_count(text, header, mine.total)
     return mine
 
 
 def _entries(text: TextFile, header: Header, group: Group) -> tuple[Array, Array, Array]:
+    def parse(share: Share) -> list[list[Array]]:
+        parts = list(_parts(text, header, share, []))
+        if header.coordinate:
+            return parts
+        # In an array file, only the order says where an entry belongs.
+        return share.in_file_order(parts, lambda part: len(part[0]), lambda p, span: [p[0][span]])
+
     empty = np.zeros(0, np.uint32 if header.may_be_counts else float)
-    count = list[int]()
-    parts = [_part([empty] * header.width, header)]
-    parts += _parts(text, header, text.chunks(group, header.body), count)
-    mine = _counted(text, header, group, sum(count))
+    parts = [_part([empty] * header.width, header), *parse_shares(text, header.body, parse)]
+    mine = _counted(text, header, group, sum(len(part[0]) for part in parts))
     values, *places = (np.concatenate(field) for field in zip(*parts, strict=True))
     rows, columns = places or _array_positions(header, mine)
     return rows, columns, values
 
 
-def read_by_columns(text: TextFile, header: Header, request: Request) -> Source:
-    """Collective: the transpose. A large one goes through a scratch file, and can stay there."""
+def _scratch_folder(header: Header, request: Request) -> str | None:
+    """Collective: where each process can keep its entries, if all have room and that suits."""
+    if not header.is_plain or request.position.is_one_of_many:
+        return None
+    return folder_for_all(request.group, _SCRATCH_BYTES * header.count / request.group.size)
+
+
+def _spooled(
+    text: TextFile, header: Header, request: Request, folder: str, *, transposed: bool
+) -> Source:
+    """Collective: the entries, parsed once into a scratch file."""
     group = request.group
-    shape = header.shape[::-1]
-    is_plain = header.coordinate and header.symmetry == "general" and header.field != "complex"
-    is_large = request.memory is not None or header.count > _FEW_ENTRIES
-    if request.preview and is_plain:
-        outline = Outline(shape, float, header.count)
-        outline.reads_locally = True
-        return outline
-    need = 14 * header.count / group.size * len(group.node.members)
-    folder = (
-        scratch_folder(need)
-        if is_plain and is_large and not request.position.is_one_of_many
-        else None
-    )
-    if not group.allreduce(int(folder is not None), "MIN") or folder is None:
-        return _read(text, header, request).transposed(group)
+    shape = header.shape[::-1] if transposed else header.shape
     require_sides(group, shape, text.path)
-    chunks: Iterable[tuple[int, bytes]] = text.chunks(
-        Group.alone() if text.compressed else group, header.body
-    )
-    if text.compressed:  # each process must unpack it all anyway, so they parse in turns
-        chunks = itertools.islice(chunks, group.rank, None, group.size)
     count = list[int]()
-    source = Spooled(
-        group, shape, (part[::-1] for part in _parts(text, header, chunks, count)), folder
-    )
+    parts = _parts(text, header, share_of(text, header.body).in_step(), count)
+    entries = ([j, i, values] if transposed else [i, j, values] for values, i, j in parts)
+    source = Spooled(group, shape, entries, folder)
     _counted(text, header, group, sum(count))
     request.say(f"{header.count} entries, by way of a scratch copy in {group.broadcast(folder)}")
     return source
 
 
+def read_by_columns(text: TextFile, header: Header, request: Request) -> Source:
+    """Collective: the transpose. A large one goes through a scratch file, and can stay there."""
+    if text.group is not request.group:
+        text = open_text(text.path, request)
+    if request.preview and header.is_plain:
+        outline = Outline(header.shape[::-1], float, header.count)
+        outline.reads_locally = True
+        return outline
+    is_large = request.memory is not None or header.count > _FEW_ENTRIES
+    if is_large and (folder := _scratch_folder(header, request)):
+        return _spooled(text, header, request, folder, transposed=True)
+    return _read(text, header, request).transposed(request.group)
+
+
 def read(path: str, request: Request) -> Source:
-    text = TextFile(path, request.encoding)
-    return _read(text, header_of(text), request)
+    text = open_text(path, request)
+    header = header_of(text)
+    index_bytes = np.dtype(np.int32).itemsize
+    need = (np.dtype(request.dtype).itemsize + index_bytes) * header.count / request.group.size
+    is_over_budget = request.memory is not None and need > memory.parse_size(request.memory)
+    is_as_stored = not (request.preview or request.transpose)
+    if is_over_budget and is_as_stored and (folder := _scratch_folder(header, request)):
+        return _spooled(text, header, request, folder, transposed=False)
+    return _read(text, header, request)
 
 
 def _read(text: TextFile, header: Header, request: Request) -> Source:

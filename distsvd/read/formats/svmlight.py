@@ -1,7 +1,7 @@
 """svmlight (libsvm): a class and then index:value pairs on each line."""
 
 import re
-from array import array
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from distsvd.read.findings import Caution
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Outline, Source, require_sides
 from distsvd.read.sources.parsed import Parsed
-from distsvd.read.text.file import TextFile
+from distsvd.read.text.file import TextFile, open_text
 from distsvd.read.text.numbers import NUMBER
+from distsvd.read.text.records import parse_shares
+from distsvd.read.text.shares import Share
 from distsvd.read.wording import excerpt
 
 _VALUE = NUMBER.pattern.replace("eEdD", "eE")
@@ -36,10 +38,20 @@ def has_pairs(head: bytes) -> bool:
     return all(rows) and not all(map(_CLOCK.fullmatch, pairs))
 
 
-def _parse(
-    text: TextFile, offset: int, chunk: bytes, labels: list[str], counts: "array[int]"
-) -> Array:
-    """The chunk's pairs as rows of two numbers. Each line's class and count are appended."""
+class _Lines(NamedTuple):
+    labels: list[str]  # their classes
+    counts: Array  # of their pairs
+    pairs: Array  # as rows of two numbers
+
+    def cut(self, span: slice) -> "_Lines":
+        first = self.counts[: span.start].sum()
+        counts = self.counts[span]
+        return _Lines(self.labels[span], counts, self.pairs[first : first + counts.sum()])
+
+
+def _parse(text: TextFile, offset: int, chunk: bytes) -> _Lines:
+    labels = []
+    counts = []
     pairs = []
     for number, line in enumerate(text.decode_lines(chunk)):
         if not (line := line.partition("#")[0]).strip():
@@ -51,7 +63,18 @@ def _parse(
         counts.append(row[2].count(":"))
         pairs.append(row[2])
     cells = " ".join(pairs).replace(":", " ").strip()
-    return np.fromstring(cells, sep=" ").reshape(-1, 2)
+    return _Lines(labels, np.array(counts, np.int64), np.fromstring(cells, sep=" ").reshape(-1, 2))
+
+
+def _parse_share(share: Share) -> _Lines:
+    """Collective: the lines that follow the previous process's."""
+    parts = [_parse(share.text, offset, chunk) for offset, chunk in share]
+    parts = share.in_file_order(parts, lambda part: len(part.labels), _Lines.cut)
+    return _Lines(
+        [label for part in parts for label in part.labels],
+        np.concatenate([np.zeros(0, np.int64), *(part.counts for part in parts)]),
+        np.concatenate([np.zeros((0, 2)), *(part.pairs for part in parts)]),
+    )
 
 
 def renumbered(
@@ -89,18 +112,15 @@ def read(path: str, request: Request) -> Source:
     from scipy import sparse
 
     group = request.group
-    text = TextFile(path, request.encoding)
+    text = open_text(path, request)
     request.say("row labels from the class")
     if request.preview and (lines := text.estimated_lines()) is not None:
         n = max(map(int, re.findall(rb"\b(\d{1,15}):", text.head)), default=1)
         entries = lines * text.head.count(b":") // max(text.head.count(b"\n"), 1)
         return Outline((lines, n), np.float64, entries, estimated=True)
-    text.require_memory(group, 5)
-    labels: list[str] = []
-    counts = array("q")
-    parts = [_parse(text, *chunk, labels, counts) for chunk in text.chunks(group, text.start)]
-    indices, values = np.concatenate([np.zeros((0, 2)), *parts]).T
-    del parts
+    text.require_memory(5)
+    labels, counts, pairs = parse_shares(text, text.start, _parse_share)
+    indices, values = pairs.T
     first = int(group.allreduce(indices.min(initial=1), "MIN"))
     n = int(group.allreduce(indices.max(initial=0), "MAX")) + 1 - first
     request.say(f"indices from {first}")

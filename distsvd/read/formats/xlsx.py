@@ -1,5 +1,6 @@
 """Excel workbooks. A sheet is read by the rules for a table in text."""
 
+import io
 import itertools
 import warnings
 from dataclasses import replace
@@ -12,6 +13,7 @@ from distsvd.read.formats.table import read_rows
 from distsvd.read.infer.table import describe_table
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
+from distsvd.read.text.content import Content
 from distsvd.read.text.file import TextFile
 from distsvd.read.wording import listing
 
@@ -51,10 +53,14 @@ def _require_saved_values(path: str, sheet: Any, with_formulas: Any) -> None:
             )
 
 
-def _load(path: str, wanted: str | None, all_columns: bool) -> tuple[list[str], str | None, bytes]:
+def _load(
+    path: str, wanted: str | None, all_columns: bool
+) -> tuple[list[str], str | None, Content | None]:
     """The sheets on offer, and the name and text of the one to read, if that is settled."""
     openpyxl = import_extra("openpyxl", "io", f"reading {path}")
-    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+    with open(path, "rb") as stored:
+        packed = stored.read()  # once, since openpyxl goes through a sheet several times
+    with io.BytesIO(packed) as file, warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         for sheet in sheets.values():
@@ -63,25 +69,29 @@ def _load(path: str, wanted: str | None, all_columns: bool) -> tuple[list[str], 
         names = [name for name in shown if _has_numbers(sheets[name])] or shown
         name = names[0] if wanted is None and len(names) == 1 else wanted
         if name not in sheets:
-            return names, None, b""
+            return names, None, None
         if all_columns:
             written = openpyxl.load_workbook(file, read_only=True)
             _require_saved_values(path, sheets[name], written[name])
-        return names, name, _as_text(sheets[name])
+        return names, name, Content.standing_in(path, _as_text(sheets[name]))
 
 
 def read(path: str, request: Request) -> Source:
     all_columns = not (request.columns or request.drop_columns)
-    request.findings.variables, name, content = request.group.on_root(
-        _load, path, request.position.variable, all_columns
-    )
+    group = request.group
+    names: list[str] = []
+    name = None
+    content = None
+    if group.rank == 0:  # which deals out the lines
+        names, name, content = _load(path, request.position.variable, all_columns)
+    request.findings.variables, name = group.broadcast((names, name))
     if name is None:
         choices = f"Choose with `variable` from: {listing(request.findings.variables, 30)}"
         if request.position.variable is None:
             raise Undecided(f"{path} has several sheets. {choices}")
         raise Absent(f"{path} has no sheet {request.position.variable!r}. {choices}")
     request.say(f"sheet {name}")
-    text = TextFile(path, content=content)
+    text = TextFile(path, content=content, group=group)
     options = replace(request.for_inference(), separator="\t")
-    table = describe_table(sample_of(text, request.group), options)
+    table = describe_table(sample_of(text), options)
     return read_rows(text, table, replace(request, preview=False))

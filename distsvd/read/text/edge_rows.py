@@ -17,10 +17,11 @@ from distsvd.read.description import EdgeListDescription
 from distsvd.read.text import arrow
 from distsvd.read.text.dialect import fields, is_comment
 from distsvd.read.text.edge_ids import LARGEST, Codes
-from distsvd.read.text.file import Share, TextFile
+from distsvd.read.text.file import TextFile
 from distsvd.read.text.hashtags import is_edge_from_hashtag
 from distsvd.read.text.numbers import looks_numeric
 from distsvd.read.text.records import split_chunk
+from distsvd.read.text.shares import Share
 from distsvd.read.wording import excerpt
 
 _MIXED = "some edges have a weight and some have none. Give one for all edges or for none."

@@ -1,13 +1,8 @@
-"""Text files in any common encoding, compressed or not, shared out at line ends."""
+"""Text files in any common encoding, compressed or not, and the sample of their first lines."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import os
 import re
-import sys
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
@@ -15,6 +10,7 @@ from distsvd._base import InputError
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.read.request import Request
+from distsvd.read.text.content import Content
 
 CHUNK = 2**23
 SAMPLE = 2**18
@@ -22,7 +18,6 @@ LONGEST_LINE = 2**26
 _LONG_HEAD = 2**22  # bytes; a sample that has a header and two rows grows no further
 # The start of a line that is neither blank nor a plain comment, such as `# text` or `%%text`.
 _CONTENT = re.compile(rb"^(?![#%][#%\s])[^\r\n]", re.MULTILINE)
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,20 +54,31 @@ class _Transcoded(io.RawIOBase):
 
 
 class TextFile:
-    """The file as bytes in which ASCII stands for itself. Offsets count those bytes."""
+    """The file as bytes in which ASCII stands for itself. Offsets count those bytes.
+
+    With a `group` it is made collectively. Process 0 alone reads the head, and all then have it.
+    """
 
     def __init__(
-        self, path: str, encoding: str | None = None, content: bytes | None = None
+        self,
+        path: str,
+        encoding: str | None = None,
+        content: Content | None = None,
+        group: Group | None = None,
     ) -> None:
-        """`content` stands in for the bytes of the file."""
         self.path = path
+        self.group = group or Group.alone()
         self.guessed = False  # some bytes were not UTF-8, and were read as Latin-1
-        self._content = content
-        with self._raw() as file:
-            magic = file.read(6)
-        self._unpack = next((o for m, o in _OPENERS.items() if magic.startswith(m)), None)
-        self.compressed = self._unpack is not None
+        self._content = content or Content(path)
         self._transcode: str | None = None
+        self._mark = (0, 0)  # an offset, and the lines before it
+        self._estimated_size: int | None = None
+        found = self.group.on_root(self._examine, encoding)
+        self.compressed, self._transcode, self.can_enter_midway, start = found
+        self.sample_from(start)
+
+    def _examine(self, encoding: str | None) -> tuple[bool, str | None, bool, int]:
+        """Local: compression, encoding, whether any process can read any part, and the start."""
         with self.stream(0) as file:
             head = file.read(SAMPLE)
         self._transcode = encoding or _wide_encoding(head)
@@ -80,10 +86,18 @@ class TextFile:
             self._transcode = "utf-8" if _is_utf8(head) else "latin-1"  # classic Mac line ends
         with self.stream(0) as file:
             has_mark = file.read(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8
-        self.sample_from(len(codecs.BOM_UTF8) if has_mark else 0)
+        content = self._content
+        is_plain = not (content.compressed or self._transcode or content.is_complete)
+        start = len(codecs.BOM_UTF8) if has_mark else 0
+        return content.compressed, self._transcode, is_plain, start
 
     def sample_from(self, start: int) -> None:
-        """Make `head` the first lines from this offset on: at least eight, unless they are huge."""
+        """Collective: make `head` the first lines from here on, at least eight unless huge."""
+        self.head, self.head_is_whole_file = self.group.on_root(self._sample, start)
+        self.start = start
+        self.line_length = len(self.head) // max(self.head.count(b"\n"), 1)  # on average
+
+    def _sample(self, start: int) -> tuple[bytes, bool]:
         with self.stream(start) as stream:
             head = bytearray(stream.read(SAMPLE))
             if b"\0" not in head:
@@ -95,9 +109,7 @@ class TextFile:
                     more += self.rest_of_line(stream, start + len(head), more)
                     lines += len(_CONTENT.findall(more))
                     head += more
-            self.head_is_whole_file = not stream.read(1)
-        self.start = start
-        self.head = bytes(head)
+            return bytes(head), not stream.read(1)
 
     def rest_of_line(self, stream: IO[bytes], at: int, data: bytes | bytearray = b"") -> bytes:
         """What completes the last line of `data`, which was read from offset `at`."""
@@ -111,14 +123,11 @@ class TextFile:
             raise self.error(at + begin, 0, f" is longer than the limit of {limit}. {hint}.")
         return rest
 
-    def _raw(self) -> IO[bytes]:
-        return open(self.path, "rb") if self._content is None else io.BytesIO(self._content)
-
-    def stream(self, offset: int) -> IO[bytes]:
-        stream: IO[bytes] = self._unpack(self.path) if self._unpack else self._raw()
+    def stream(self, offset: int, *, keeps: bool = True) -> IO[bytes]:
+        """Local. `keeps` spares a later stream the reading of the file's beginning."""
         if not self._transcode:
-            stream.seek(offset)
-            return stream
+            return self._content.open(offset, keeps=keeps)
+        stream = self._content.open(0, keeps=keeps)
         stream = io.BufferedReader(_Transcoded(io.TextIOWrapper(stream, self._transcode)))
         while offset and (skipped := len(stream.read(min(offset, CHUNK)))):
             offset -= skipped
@@ -148,6 +157,7 @@ class TextFile:
             request.note("the text is not UTF-8, so labels were read as Latin-1 (see `encoding`)")
 
     def lines(self) -> Iterator[LocatedLine]:
+        """Local."""
         at = self.start
         with self.stream(at) as stream:
             while line := self.rest_of_line(stream, at):
@@ -162,86 +172,57 @@ class TextFile:
         from_there_on = self.head.split(b"\n", line)[-1]
         return self.start + len(self.head) - len(from_there_on)
 
-    def size(self) -> int:
-        if not (self.compressed or self._transcode or self._content):
-            return os.path.getsize(self.path)
-        with self.stream(0) as stream:
-            size = 0
-            while chunk := stream.read(CHUNK):
-                size += len(chunk)
-            return size
+    def read_to_end(self) -> None:
+        """Local: this raises if a compressed file is damaged."""
+        with self.stream(0, keeps=False) as stream:
+            while stream.read(CHUNK):
+                pass
 
     def estimated_size(self) -> int:
-        """The size without reading the file: a compressed one is taken to be like its start."""
-        size = len(self._content or b"") or os.path.getsize(self.path)
-        if not self._unpack:
-            return size
-        with self._raw() as raw, self._unpack(raw) as stream:
-            return int(size * len(stream.read(CHUNK)) / raw.tell())
+        """Collective: the size without reading the file. That of a plain one is exact."""
+        if self._estimated_size is None:
+            self._estimated_size = self.group.on_root(lambda: self._content.estimated_size)
+        return self._estimated_size
 
     def estimated_lines(self) -> int | None:
-        """An estimate of the number of lines; None if the file is quick to read in full."""
+        """Collective: about how many lines there are; None if the file is quick to read in full."""
         size = self.estimated_size()
         return size * self.head.count(b"\n") // len(self.head) if size > 2 * CHUNK else None
 
-    def require_memory(self, group: Group, factor: float) -> None:
+    def require_memory(self, factor: float) -> None:
         """Collective: refuse a file whose parsed form, `factor` times its size, would not fit."""
-        need = factor * group.on_root(self.estimated_size) / group.size
+        group = self.group
+        need = factor * self.estimated_size() / group.size
         memory.require(group, need, f"parsing {self.path}", "Use more nodes, or a binary format.")
 
-    def chunks(self, group: Group, start: int) -> "Share":
-        """Collective: this process's share of the lines from offset `start`.
+    def mark_line(self, offset: int, lines_before: int) -> None:
+        """Say where a chunk lies that another process has read, for the sake of `error`."""
+        self._mark = (offset, lines_before)
 
-        A line belongs to the process in whose range of bytes it begins. A compressed or
-        transcoded file cannot be entered midway, so each process skips what precedes its range.
-        """
-        if group.size == 1:
-            return Share(self, start, sys.maxsize)
-        size = max(group.on_root(self.size), start)
-        low, high = (start + (size - start) * p // group.size for p in (group.rank, group.rank + 1))
-        return Share(self, low, high, midway=low > start)
+    def lines_before(self, offset: int) -> int:
+        """Local."""
+        marked, lines = self._mark
+        if offset == marked:
+            return lines
+        lines = 0
+        with self.stream(0) as stream:
+            while offset and (data := stream.read(min(offset, CHUNK))):
+                lines += data.count(b"\n")
+                offset -= len(data)
+        return lines
 
     def error(self, offset: int, line: int, problem: str) -> InputError:
         """An error about the line that lies `line` lines after the one at `offset`."""
-        with self.stream(0) as stream:
-            while offset and (data := stream.read(min(offset, CHUNK))):
-                line = line + data.count(b"\n")
-                offset = offset - len(data)
-        return InputError(f"{self.path}, line {line + 1}{problem}")
+        return InputError(f"{self.path}, line {self.lines_before(offset) + line + 1}{problem}")
 
 
-class Share:
-    """The lines that begin in a range of bytes, as chunks with their offsets.
-
-    Once they are read, `start` and `end` are the offsets between which they lay.
-    """
-
-    def __init__(self, text: TextFile, start: int, stop: int, *, midway: bool = False) -> None:
-        """`midway` says that `start` may lie within a line, which then is not part of it."""
-        self.text = text
-        self.start = self.end = start
-        self.stop = stop
-        self._midway = midway
-
-    def __iter__(self) -> Iterator[tuple[int, bytes]]:
-        if self._midway:  # the byte before tells whether a line begins here
-            self.end -= 1
-        with self.text.stream(self.end) as self._stream:
-            if self._midway:
-                self.another_line()
-                self.start = self.end
-            while (at := self.end) < self.stop:
-                if not (data := self._stream.read(min(CHUNK, self.stop - at))):
-                    break
-                data += self.text.rest_of_line(self._stream, at, data)
-                self.end += len(data)
-                yield at, data.rstrip(b"\x1a")
-
-    def another_line(self) -> bytes:
-        """The line after the last chunk, which then counts as part of it."""
-        line = self.text.rest_of_line(self._stream, self.end)
-        self.end += len(line)
-        return line
+def open_text(path: str, request: Request) -> TextFile:
+    """Collective: the file, with whatever was read of it to recognise its format."""
+    content = request.position.content
+    request.position.content = None
+    if content is not None and content.path != path:
+        content = None
+    return TextFile(path, request.encoding, content, request.group)
 
 
 def _needs_more(lines: int, size: int) -> bool:

@@ -14,6 +14,13 @@ def opens_quote(line: str) -> bool:
     return line.count('"') % 2 == 1 and bool(_OPENING.search(line))
 
 
+def may_run_on(chunk: bytes) -> bool:
+    """Whether a record might begin in these lines and end after them."""
+    if b'"' not in chunk:
+        return False
+    return any(line.count(b'"') % 2 for line in chunk.rsplit(b"\n", _MOST_LINES + 1))
+
+
 def _have_numbers_alike(row: list[str], other: list[str]) -> bool:
     numeric = list(map(looks_numeric, row))
     return any(numeric) and numeric == list(map(looks_numeric, other))

@@ -1,13 +1,15 @@
 """Each process's share of a file's records."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeVar
 
 from distsvd._base import InputError
-from distsvd.parallel.group import Group
+from distsvd.read.errors import reading
 from distsvd.read.text.dialect import Dialect
-from distsvd.read.text.file import Share, TextFile
-from distsvd.read.text.quotes import join_quoted_lines
+from distsvd.read.text.file import TextFile
+from distsvd.read.text.quotes import join_quoted_lines, may_run_on
+from distsvd.read.text.shares import DealtShare, Share, share_of
 
 T = TypeVar("T")
 
@@ -31,12 +33,47 @@ def split_chunk(
             yield number, record
 
 
-def parse_shares(text: TextFile, group: Group, start: int, parse: Callable[[Share], T]) -> T:
+def _with_last_record(dialect: Dialect, share: Share, chunk: bytes) -> bytes:
+    """The share's latest chunk, with every further line that `split_chunk` would ask for."""
+    if not may_run_on(chunk):
+        return chunk
+    text = share.text
+    parts = [chunk]
+
+    def next_line() -> str:
+        parts.append(share.another_line())
+        return text.decode(parts[-1])
+
+    for _ in join_quoted_lines(text.decode_lines(dialect.rewrite(chunk)), dialect, next_line):
+        pass
+    return b"".join(parts)
+
+
+def parse_shares(
+    text: TextFile, start: int, parse: Callable[[Share], T], dialect: Dialect | None = None
+) -> T:
     """Collective: `parse` of this process's share of the records from offset `start`.
 
-    A process that turns out to have begun inside its neighbour's last record begins again.
-    Of several errors, the first in the file is raised.
+    With a `dialect`, a quoted cell may hold line ends. Of several errors, the first in the file
+    is raised.
     """
+    share = share_of(text, start, dialect and partial(_with_last_record, dialect))
+    if not isinstance(share, DealtShare):
+        return _parse_ranges(share, start, parse)
+    try:
+        with text.group.together(), reading(text.path):
+            return parse(share)
+    except InputError:
+        if text.compressed:  # damage may spoil lines long before the checksum reveals it
+            with text.group.together(), reading(text.path):
+                text.group.on_root(text.read_to_end)
+        raise
+
+
+def _parse_ranges(share: Share, start: int, parse: Callable[[Share], T]) -> T:
+    """A process that turns out to have begun inside its neighbour's last record begins again."""
+    text = share.text
+    group = text.group
 
     def attempt(share: Share) -> T | InputError:
         try:
@@ -44,7 +81,6 @@ def parse_shares(text: TextFile, group: Group, start: int, parse: Callable[[Shar
         except InputError as error:
             return error
 
-    share = text.chunks(group, start)
     outcome = attempt(share)
     while True:
         spans = group.collect((share.start, None if isinstance(outcome, InputError) else share.end))

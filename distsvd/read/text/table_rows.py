@@ -19,9 +19,10 @@ from distsvd.labels.annotations import Annotation
 from distsvd.read.description import TableDescription
 from distsvd.read.text import arrow
 from distsvd.read.text.dialect import is_comment, is_prose
-from distsvd.read.text.file import Share, TextFile
+from distsvd.read.text.file import TextFile
 from distsvd.read.text.numbers import BOOLEANS, GAPS, MISSING, looks_numeric
 from distsvd.read.text.records import split_chunk
+from distsvd.read.text.shares import Share
 from distsvd.read.wording import excerpt, shorten
 
 _ARROW_PAYS = 2**16  # bytes; a call of pyarrow costs about as much as NumPy's parsing of so many
@@ -32,33 +33,38 @@ _LIKE_AN_ERROR = re.compile(r"#\S+[!?]")
 _PLAIN_LABEL = re.compile(r'(?!\s*[#%])[^"\0]*+|"[^"\0]*+"')
 
 
+class Others(NamedTuple):
+    """Columns outside the data that are wanted too."""
+
+    grouped: Sequence[int] = ()  # their cells may sort the rows into groups
+    named: Sequence[int] = ()  # their cells are kept, whatever they are
+
+
 class Rows(NamedTuple):
     values: Array
     labels: list[str]  # empty if the table has none
-    groups: Sequence[Annotation | None] = ()  # of each column that was asked for as `grouped`
+    groups: Sequence[Annotation | None] = ()  # of each of `Others.grouped`
+    cells: Sequence[list[str]] = ()  # of each of `Others.named`
 
 
-def parse(
-    share: Share, offset: int, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
-) -> Rows:
-    """`grouped` are columns, outside the data, whose cells may sort the rows into groups."""
+def parse(share: Share, offset: int, chunk: bytes, table: TableDescription, others: Others) -> Rows:
     text = share.text
     chunk = table.dialect.rewrite(chunk)
     if len(chunk) < _ARROW_PAYS:
-        fast = _by_numpy(text, chunk, table, grouped) or _by_arrow(text, chunk, table, grouped)
+        fast = _by_numpy(text, chunk, table, others) or _by_arrow(text, chunk, table, others)
     else:
-        fast = _by_arrow(text, chunk, table, grouped) or _by_numpy(text, chunk, table, grouped)
-    return fast or _line_by_line(share, offset, chunk, table, grouped)
+        fast = _by_arrow(text, chunk, table, others) or _by_numpy(text, chunk, table, others)
+    return fast or _line_by_line(share, offset, chunk, table, others)
 
 
 def _line_by_line(
-    share: Share, offset: int, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
+    share: Share, offset: int, chunk: bytes, table: TableDescription, others: Others
 ) -> Rows:
     roles = table.roles
     width = table.dialect.width
     values = array("d")
     labels = []
-    cells: dict[int, list[str]] = {j: [] for j in grouped}
+    cells: dict[int, list[str]] = {j: [] for j in (*others.grouped, *others.named)}
     for number, line in split_chunk(share, offset, chunk, table.dialect):
         row = table.dialect.split(line)
         if not any(row) or (is_comment(line) and not _is_row_with_mark(line, row, table)):
@@ -75,10 +81,11 @@ def _line_by_line(
         values.extend(numbers)
         if roles.label is not None:
             labels.append(row[roles.label])
-        for j in grouped:
-            cells[j].append(row[j])
-    found = [groups.from_cells(cells[j]) for j in grouped]
-    return Rows(np.array(values).reshape(-1, len(roles.data)), labels, found)
+        for j, column in cells.items():
+            column.append(row[j])
+    found = [groups.from_cells(cells[j]) for j in others.grouped]
+    named = [cells[j] for j in others.named]
+    return Rows(np.array(values).reshape(-1, len(roles.data)), labels, found, named)
 
 
 def _has_width(row: list[str], width: int) -> bool:
@@ -162,9 +169,7 @@ def _why_no_number(cell: str) -> str:
     )
 
 
-def _by_arrow(
-    text: TextFile, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
-) -> Rows | None:
+def _by_arrow(text: TextFile, chunk: bytes, table: TableDescription, others: Others) -> Rows | None:
     roles = table.roles
     delimiter = table.dialect.delimiter
     types = ["binary"] * table.dialect.width
@@ -201,7 +206,8 @@ def _by_arrow(
     if values is None:
         return None
     labels = [] if roles.label is None else cells(columns[roles.label])
-    return Rows(values, labels, [groups_of(columns[j]) for j in grouped])
+    found = [groups_of(columns[j]) for j in others.grouped]
+    return Rows(values, labels, found, [cells(columns[j]) for j in others.named])
 
 
 def _arrow_values(columns: list[Any]) -> Array | None:
@@ -217,9 +223,7 @@ def _arrow_values(columns: list[Any]) -> Array | None:
     return values if np.count_nonzero(~np.isfinite(values)) == nulls else None
 
 
-def _by_numpy(
-    text: TextFile, chunk: bytes, table: TableDescription, grouped: Sequence[int] = ()
-) -> Rows | None:
+def _by_numpy(text: TextFile, chunk: bytes, table: TableDescription, others: Others) -> Rows | None:
     """For small or very wide tables, or without pyarrow: numbers alone, or after one label."""
     roles = table.roles
     delimiter = table.dialect.delimiter
@@ -245,6 +249,6 @@ def _by_numpy(
         return None
     if values.shape != (len(lines), len(roles.data)) or not np.isfinite(values).all():
         return None
-    return Rows(
-        values, labels, [groups.from_cells(labels) for _ in grouped]
-    )  # the only other column
+    # The labels are the only column outside the data.
+    found = [groups.from_cells(labels) for _ in others.grouped]
+    return Rows(values, labels, found, [labels for _ in others.named])
