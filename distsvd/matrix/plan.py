@@ -11,11 +11,15 @@ from distsvd.matrix.rows import Rows, SparseRows
 from distsvd.parallel import memory
 from distsvd.parallel.halo import FullExchange, HaloExchange
 from distsvd.parallel.layout import Layout
+from distsvd.parallel.node_routes import rows_between_nodes
 
 # Fewer processes than this form no grid that saves enough to be worth a second copy of the entries.
 _GRID = 6
 _MESSAGE = 64  # rows of a block that take as long to send as a message takes to start
 _REPAID = 100  # entries that may be moved, once, to save sending one row in every product
+# Rows that move inside a node while one crosses its link. The order of magnitude is what matters: a
+# server's memory carries some hundreds of GB/s, and its InfiniBand link some tens.
+_LINK = 10
 
 
 class Plan(NamedTuple):
@@ -34,13 +38,14 @@ def plan_products(store: Rows, rows: Layout, is_sparse: bool, may_copy: bool) ->
     n = store.shape[1]
     columns = Layout.even(group, n)
     if not is_sparse or group.size == 1:
-        return Plan(FullExchange(columns), store)
+        # A user's operator may keep or change the block that it is given.
+        return Plan(FullExchange(columns, private=not store.stored), store)
     if rows.total == n and np.diff(rows.offsets).max() <= 1.25 * n / group.size:
         columns = rows  # keeps the diagonal block of a mesh at home
     csr = store.as_csr()
     all_have_csr = group.allreduce(int(csr is not None), "MIN")
     if csr is None or not all_have_csr:
-        return Plan(FullExchange(columns), store)
+        return Plan(FullExchange(columns, private=not store.stored), store)
 
     touched = _few_columns(csr, columns)
     cost = n * (group.size - 1) + group.size * _MESSAGE * math.log2(group.size)  # of whole blocks
@@ -50,7 +55,7 @@ def plan_products(store: Rows, rows: Layout, is_sparse: bool, may_copy: bool) ->
             cost = picked_cost
         else:
             touched = None
-    if may_copy and group.size >= _GRID and (tiled := _tiled(csr, rows, columns, cost)):
+    if may_copy and group.size >= _GRID and (tiled := _tiled(csr, rows, columns, touched, cost)):
         return tiled
     if touched is None:
         return Plan(FullExchange(columns), store)
@@ -83,19 +88,34 @@ def _cost(layout: Layout, needed: Array) -> float:
     return float(layout.group.allreduce(counts.sum() + _MESSAGE * np.count_nonzero(counts)))
 
 
-def _tiled(store: SparseRows, rows: Layout, columns: Layout, cost: float) -> Plan | None:
-    """Collective: a plan on a grid of processes, if it would clearly beat `cost`."""
+def _tiled(
+    store: SparseRows, rows: Layout, columns: Layout, touched: Array | None, cost: float
+) -> Plan | None:
+    """Collective: a plan on a grid of processes, if it would clearly beat the `cost` without one.
+
+    That is the cost of fetching the rows `touched`, or whole blocks if that is None.
+    """
     group = rows.group
-    teams = tiles.best_teams(group.size, rows.total, columns.total)
+    nodes = group.topology
+    team_of = tiles.form_teams(nodes, rows.total, columns.total)
     entries = int(group.allreduce(store.entries))
     # Most rows would have to visit another process, which the rows of a mesh do not do now.
     filled = int(group.allreduce(np.count_nonzero(np.diff(store.csr.indptr))))
-    if teams == group.size or cost < filled / 2 or entries > _REPAID * cost:
+    if team_of.max() + 1 == group.size or cost < filled / 2 or entries > _REPAID * cost:
         return None
     need = entries / group.size * 4 * (store.dtype.itemsize + 8)
     if need > memory.TRIVIAL and need > memory.free_per_process(group) / 2:
         return None
-    tile = tiles.deal(store, rows, columns, teams)
-    if _cost(rows, tile.rows) + _cost(columns, tile.columns) > 0.9 * cost:
+    tile = tiles.deal(store, rows, columns, team_of)
+    tiled_cost = _cost(rows, tile.rows) + _cost(columns, tile.columns)
+    # Teams inside the nodes leave the traffic between the nodes as it is.
+    if nodes.has_shared_links and team_of.max() + 1 < nodes.count:
+        crossing = rows_between_nodes(rows, tile.rows) + rows_between_nodes(columns, tile.columns)
+        tiled_cost += _LINK * crossing
+        if touched is None:
+            cost += _LINK * columns.total * (nodes.count - 1)
+        else:
+            cost += _LINK * rows_between_nodes(columns, touched)
+    if tiled_cost > 0.9 * cost:
         return None
     return Plan(HaloExchange(columns, tile.columns), tile.store, HaloExchange(rows, tile.rows))

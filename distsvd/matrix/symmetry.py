@@ -1,5 +1,7 @@
 """Whether a sparse matrix equals its transpose, found without moving an entry."""
 
+import numpy as np
+
 from distsvd.linalg.asymmetry import asymmetry
 from distsvd.matrix.rows import Rows
 from distsvd.parallel.layout import Layout
@@ -14,4 +16,6 @@ def is_symmetric(store: Rows, layout: Layout) -> bool:
     if not layout.group.allreduce(int(is_real_csr), "MIN"):
         return False
     assert rows is not None
-    return sum(layout.group.collect(asymmetry(rows.csr, layout.start))) % 2**64 == 0
+    checksum = np.array([asymmetry(rows.csr, layout.start) % 2**64], np.uint64)
+    checksums = layout.group.allgather(checksum, np.arange(layout.group.size + 1))
+    return bool(checksums.sum() == 0)  # modulo 2⁶⁴

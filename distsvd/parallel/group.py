@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from distsvd._base import Array, Comm, InputError, Pickled, aligned_zeros
 from distsvd.parallel import runtime, transport
 from distsvd.parallel.cores import Node, describe_node
+from distsvd.parallel.topology import Topology
 from distsvd.parallel.transport import Traffic, Transport, as_bytes, pack, pieces, unpack
 
 T = TypeVar("T")
@@ -28,12 +29,12 @@ _FEW_PROCESSES = 3
 # for the payload, so that a short one needs no second message. Any size is correct.
 _INLINE_BYTES = 2**11
 _LENGTH_BYTES = 8  # an int64
-_END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _DELIVER = range(8)
+_END, _REDUCE, _BROADCAST, _GATHER, _SCATTER, _EXCHANGE, _TREE, _DELIVER, _NODE = range(9)
 
 
 def _signature(operation: int, nbytes: int = 0) -> int:
-    """One integer for an operation, of which there are eight, and its size."""
-    return 8 * nbytes + operation
+    """One integer for an operation, of which there are nine, and its size."""
+    return 9 * nbytes + operation
 
 
 def _head(payload: Array) -> Array:
@@ -73,6 +74,9 @@ class Group:
         self.rank: int = self._link.rank if self._link else 0
         self.size: int = self._link.size if self._link else 1
         self.node: Node = describe_node(self._link.comm if self._link else None)
+        # MPI may take one machine for several nodes, whose processes still share its cores.
+        self.topology = self._link.topology if self._link else Topology(np.zeros(1, np.int64), 0)
+        self.note: str | None = None  # on how the processes had to talk, for the next report
         if self._link:
             self._link.oversubscribed = self.node.oversubscribed
 
@@ -314,6 +318,36 @@ class Group:
         for peer, array in ready.items():
             requests += link.post(array, peer, receive=False)
         link.wait(requests)
+        link.busy = False
+
+    def wait_for_node(self, sent: int = 0) -> None:
+        """Wait for this node's processes. `sent` bytes were put in shared memory for them."""
+        if link := self._link:
+            link.enter(_signature(_NODE))
+            link.call_on_node("Barrier", sent)
+            link.busy = False
+
+    def sum_on_node(self, counts: Array) -> None:
+        """Replace a C-contiguous array by its sum over the processes of this node."""
+        if link := self._link:
+            link.enter(_signature(_NODE, 1))
+            link.call_on_node("Allreduce", 2 * counts.nbytes, link.MPI.IN_PLACE, counts)
+            link.busy = False
+
+    def sum_into_shared(self, part: Array, shared: Array) -> None:
+        """Each process of a node fills a share of `shared` with the sum of their `part`s."""
+        link = self._link
+        assert link is not None
+        members = len(self.topology.members)
+        place = self.topology.place
+        part = np.ascontiguousarray(part)
+        link.enter(_signature(_NODE, part.nbytes))
+        link.call_on_node("Barrier", 0)  # until then a neighbour may be reading `shared`
+        for terms, sums in zip(pieces(part), pieces(shared), strict=True):
+            cuts = terms.size * np.arange(members + 1) // members
+            mine = sums[cuts[place] : cuts[place + 1]]
+            sent = terms.nbytes - mine.nbytes
+            link.call_on_node("Reduce_scatter", sent, terms, mine, np.diff(cuts).tolist())
         link.busy = False
 
     def deliver(self, parcels: Mapping[int, T]) -> dict[int, T]:

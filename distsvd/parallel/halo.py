@@ -4,44 +4,78 @@ import numpy as np
 
 from distsvd._base import Array, aligned_zeros
 from distsvd.parallel.layout import Layout
+from distsvd.parallel.node_routes import SharedBlock, SharedHalo, compact
 
 
 class FullExchange:
     """Every process needs every row."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, *, private: bool = False) -> None:
+        """With `private`, a process always gets a copy of its own."""
         self.layout = layout
         self.columns: Array | slice = slice(0, layout.total)
+        self._private = private
+        self._shared = SharedBlock(layout) if SharedBlock.pays(layout.group) else None
 
     def spread(self, local: Array) -> Array:
-        """Collective: from this process's rows of a block to the rows that it needs."""
-        return self.layout.allgather(local)
+        """Collective: from this process's rows of a block to the rows that it needs.
+
+        They may be the node's one copy, which is read-only and lasts until the next exchange.
+        """
+        whole = self._shared.spread(local) if self._shared else None
+        if whole is None:
+            return self.layout.allgather(local)
+        return whole.copy() if self._private else whole
 
     def combine(self, partial: Array) -> Array:
         """Collective: the adjoint of `spread`, which sums the contributions to each row."""
-        return self.layout.group.reduce_scatter(partial, self.layout.offsets)
+        sums = self._shared.combine(partial) if self._shared else None
+        if sums is None:
+            return self.layout.group.reduce_scatter(partial, self.layout.offsets)
+        return sums
 
 
 class HaloExchange(FullExchange):
-    """Each process needs only the rows `columns` (ascending), and talks to their owners alone."""
+    """Each process needs only the rows `columns` (ascending).
+
+    It gets those of its own node from their owners, and the others from the node's one copy.
+    """
 
     def __init__(self, layout: Layout, columns: Array) -> None:
+        """Collective."""
         self.layout = layout
         self.columns = columns
-        self._count = len(columns)
-        cuts = np.searchsorted(columns, layout.offsets)
-        everyone = range(layout.group.size)
-        self._needed = {p: slice(cuts[p], cuts[p + 1]) for p in everyone if cuts[p] < cuts[p + 1]}
-        asked = layout.group.alltoall(
-            [columns[self._needed[p]] if p in self._needed else None for p in everyone]
-        )
-        self._served = {
-            p: _compact(rows - layout.start) for p, rows in enumerate(asked) if rows is not None
-        }
-        self._sizes = {p: len(asked[p]) for p in self._served}
+        self._columns = columns
+        group = layout.group
+        nodes = group.topology
+        needed = layout.by_holder(columns)
+        near = {p: rows for p, rows in needed.items() if nodes.node_of[p] == nodes.here}
+        self._far: SharedHalo | None = None
+        if nodes.has_shared_links and group.any(len(near) < len(needed)):
+            self._far = SharedHalo(layout, columns)
+            needed = near
+        self._ask_owners(needed)
+
+    def _ask_owners(self, needed: dict[int, slice]) -> None:
+        """Collective: arrange to get each of these runs of `columns` straight from its owner."""
+        self._needed = needed
+        asked = self.layout.group.deliver({p: self._columns[rows] for p, rows in needed.items()})
+        self._served = {p: compact(rows - self.layout.start) for p, rows in asked.items()}
+        self._sizes = {p: len(rows) for p, rows in asked.items()}
+
+    def _shared_halo(self, block: Array) -> SharedHalo | None:
+        """Collective: the route between nodes. Without room for it, rows come from their owners."""
+        if self._far and not self._far.has_room(block):
+            self._far = None
+            self._ask_owners(self.layout.by_holder(self._columns))
+        return self._far
 
     def spread(self, local: Array) -> Array:
-        out = aligned_zeros((self._count, *local.shape[1:]), local.dtype, np.empty)
+        out = aligned_zeros((len(self._columns), *local.shape[1:]), local.dtype, np.empty)
+        if not all(local.shape[1:]):
+            return out
+        if far := self._shared_halo(local):
+            far.spread(local, out)
         self.layout.group.exchange(
             {p: local[rows] for p, rows in self._served.items()},
             {p: out[rows] for p, rows in self._needed.items()},
@@ -49,16 +83,17 @@ class HaloExchange(FullExchange):
         return out
 
     def combine(self, partial: Array) -> Array:
+        group = self.layout.group
         shape = partial.shape[1:]
-        dtype = partial.dtype
-        incoming = {p: np.empty((size, *shape), dtype) for p, size in self._sizes.items()}
-        self.layout.group.exchange({p: partial[rows] for p, rows in self._needed.items()}, incoming)
-        out = np.zeros((self.layout.count, *shape), dtype)
+        out = np.zeros((self.layout.count, *shape), partial.dtype)
+        if not all(shape):
+            return out
+        if far := self._shared_halo(partial):
+            far.combine(partial, out)
+        parts = {p: partial[rows] for p, rows in self._needed.items()}
+        others = {p: size for p, size in self._sizes.items() if p != group.rank}
+        incoming = {p: np.empty((size, *shape), partial.dtype) for p, size in others.items()}
+        group.exchange(parts, incoming)
         for p, rows in self._served.items():
-            out[rows] += incoming[p]
+            out[rows] += parts[p] if p == group.rank else incoming.pop(p)
         return out
-
-
-def _compact(rows: Array) -> Array | slice:
-    """A slice where the rows are consecutive, since that indexes without copying."""
-    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows

@@ -17,6 +17,7 @@ import numpy as np
 from distsvd._base import Array, Comm, InputError, Interrupted
 from distsvd.parallel.runtime import FINALIZED, mpi
 from distsvd.parallel.signals import Abandoned
+from distsvd.parallel.topology import Topology
 
 # Counts are 32-bit before MPI 4, so longer messages go in pieces of this many bytes.
 PIECE = 2**30
@@ -29,17 +30,22 @@ _SLEEP_SECONDS = 1e-4
 _COLLECT_EVERY = 64
 _DATA_TAG = 0
 _ANNOUNCEMENT_TAG = 1
-# Every duplicate that has not been freed, oldest first, with what uses it.
-_duplicates: list[tuple[Comm, "weakref.ref[Transport]"]] = []
+# Every duplicate that has not been freed, oldest first, with its node's part and what uses them.
+_duplicates: list[tuple[Comm, Comm, "weakref.ref[Transport]"]] = []
 
 
 @dataclass
 class Traffic:
-    """What one process has sent. Collectives are charged as bandwidth-optimal algorithms."""
+    """What one process has sent. Collectives are charged as bandwidth-optimal algorithms.
+
+    The counts between nodes are a part of the others.
+    """
 
     collectives: int = 0
     messages: int = 0
     bytes_sent: int = 0
+    messages_between_nodes: int = 0
+    bytes_between_nodes: int = 0
 
 
 def pieces(array: Array) -> list[Array]:
@@ -68,12 +74,29 @@ def _free_unused(comm: Comm) -> None:
     alike = [entry for entry in _duplicates if entry[0].Compare(comm) == MPI.CONGRUENT]
     if (len(alike) + 1) % _COLLECT_EVERY == 0:
         gc.collect()
-    unused = np.array([user() is None for _, user in alike], np.int64)
+    unused = np.array([user() is None for _, _, user in alike], np.int64)
     if alike:
         comm.Allreduce(MPI.IN_PLACE, unused, MPI.MIN)
     for entry in itertools.compress(alike, unused):
         _duplicates.remove(entry)
         entry[0].Free()
+        entry[1].Free()
+
+
+def _on_node(comm: Comm) -> Comm:
+    """Collective: the processes that can share memory with this one, in their order in `comm`."""
+    return comm.Split_type(mpi().COMM_TYPE_SHARED, key=comm.rank)
+
+
+def _find_nodes(comm: Comm, on_node: Comm) -> Topology:
+    """Collective: `on_node` holds the processes of `comm` that share this one's node."""
+    if on_node.size == comm.size:
+        return Topology(np.zeros(comm.size, np.int64), comm.rank)
+    first = np.array([comm.rank], np.int64)
+    on_node.Bcast(first, 0)
+    labels = np.empty(comm.size, np.int64)
+    comm.Allgather(first, labels)
+    return Topology(labels, comm.rank)
 
 
 class Transport:
@@ -92,7 +115,9 @@ class Transport:
         self.MPI = mpi()
         self.comm = comm.Dup()
         _free_unused(self.comm)
-        _duplicates.append((self.comm, weakref.ref(self)))
+        self._on_node = _on_node(self.comm)
+        _duplicates.append((self.comm, self._on_node, weakref.ref(self)))
+        self.topology = _find_nodes(self.comm, self._on_node)
         self.rank: int = comm.rank
         self.size: int = comm.size
         self.traffic = traffic
@@ -102,6 +127,10 @@ class Transport:
         self.deferred: BaseException | None = None
         self.shared: BaseException | None = None
         self._check = np.zeros(4, np.int64)
+        # At best, a node sends to the others as much as if it were a single process.
+        nodes = self.topology.count
+        per_node = (1 - 1 / nodes) / (1 - 1 / self.size)
+        self._share_between_nodes = per_node / len(self.topology.members)
 
     def require_running(self) -> None:
         """Any other call to MPI after its end would kill the interpreter."""
@@ -127,12 +156,27 @@ class Transport:
 
     def call(self, name: str, sent: float, *args: object) -> None:
         """The MPI collective `name`, charged with `sent` bytes."""
+        self.traffic.bytes_between_nodes += int(sent * self._share_between_nodes)
+        self._call(self.comm, name, sent, args)
+
+    def call_on_node(self, name: str, sent: float, *args: object) -> None:
+        """As `call`, among the processes of this node."""
+        self._call(self._on_node, name, sent, args)
+
+    def _call(self, comm: Comm, name: str, sent: float, args: tuple[object, ...]) -> None:
         self.traffic.collectives += 1
         self.traffic.bytes_sent += int(sent)
         if self.oversubscribed:
-            self.wait([getattr(self.comm, "I" + name.lower())(*args)])
+            self.wait([getattr(comm, "I" + name.lower())(*args)])
         else:
-            getattr(self.comm, name)(*args)
+            getattr(comm, name)(*args)
+
+    def _count(self, peer: int, messages: int, nbytes: int) -> None:
+        self.traffic.messages += messages
+        self.traffic.bytes_sent += nbytes
+        if self.topology.node_of[peer] != self.topology.here:
+            self.traffic.messages_between_nodes += messages
+            self.traffic.bytes_between_nodes += nbytes
 
     def begin(self, signature: int, largest: int = 0) -> int:
         """Error check before an operation. Returns the maximum of `largest` over the processes."""
@@ -192,17 +236,16 @@ class Transport:
         parts = pieces(as_bytes(array))
         if receive:
             return [self.comm.Irecv(part, peer, _DATA_TAG) for part in parts]
-        self.traffic.messages += len(parts)
-        self.traffic.bytes_sent += array.nbytes
+        self._count(peer, len(parts), array.nbytes)
         return [self.comm.Isend(part, peer, _DATA_TAG) for part in parts]
 
     def announce(self, notices: Mapping[int, Array]) -> dict[int, Array]:
         """Collective: send short arrays of bytes to peers that do not expect them.
 
-        This is the NBX protocol of Hoefler, Siebert and Lumsdaine (PPoPP 2010). A synchronous send
-        ends only when it has been received, and a process joins a barrier when all of its own have
-        ended. So when the barrier is complete, no notice is left. An error check must come first,
-        to keep one call's notices from the next.
+        This is the protocol known as NBX. A synchronous send ends only when it has been received,
+        and a process joins a barrier when all of its own have ended. So when the barrier is
+        complete, no notice is left. An error check must come first, to keep one call's notices
+        from the next.
         """
         received = {}
         status = self.MPI.Status()
@@ -216,8 +259,7 @@ class Transport:
 
         sends = []
         for peer, notice in notices.items():
-            self.traffic.messages += 1
-            self.traffic.bytes_sent += notice.nbytes
+            self._count(peer, 1, notice.nbytes)
             sends.append(self.comm.Issend(notice, peer, _ANNOUNCEMENT_TAG))
         self._poll(lambda: receive_until(sends))
         self.traffic.collectives += 1

@@ -195,8 +195,13 @@ def finished(solution: Solution, replicate: bool, before: Traffic, started: floa
         need = solution.columns.total * report.k * solution.contents.V.itemsize
         memory.require(group, need, "a whole Vh on every process", "Pass replicate=False.")
         solution = replace(solution, Vh=solution.whole_Vh())
-    sent = np.subtract(astuple(group.traffic), astuple(before))
-    report.collectives, report.messages, report.bytes_sent = group.allreduce(sent, "MAX").tolist()
+    if group.note:
+        report.notes.append(group.note)
+        group.note = None
+    sent = Traffic(*group.allreduce(np.subtract(astuple(group.traffic), astuple(before)), "MAX"))
+    report.collectives = int(sent.collectives)
+    report.messages = int(sent.messages)
+    report.bytes_sent = int(sent.bytes_sent)
     report.seconds = time.perf_counter() - started
     vars(report).update(group.broadcast(vars(report)))
     return solution

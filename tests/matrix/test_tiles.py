@@ -17,12 +17,13 @@ pytestmark = pytest.mark.mpi
 
 @pytest.fixture(params=[1, 2])
 def on_a_grid(request, monkeypatch):
-    """With one team or two, which on three processes differ in size."""
+    """With one team or two, which on three processes differ in size and interleave."""
 
     def plan(store, rows, is_sparse, may_copy):
         group, n = rows.group, store.shape[1]
         columns = rows if rows.total == n else Layout.even(group, n)
-        tile = tiles.deal(store, rows, columns, min(request.param, group.size))
+        team_of = np.arange(group.size) % request.param
+        tile = tiles.deal(store, rows, columns, team_of)
         assert group.allreduce(tile.store.entries) == group.allreduce(store.entries)
         return Plan(HaloExchange(columns, tile.columns), tile.store, HaloExchange(rows, tile.rows))
 
