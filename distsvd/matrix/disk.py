@@ -1,7 +1,6 @@
 """One process's rows, left on disk and read in panels at every sweep."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -81,6 +80,8 @@ class DiskRows(Rows):
         spans = list(self._spans())
         if not spans:
             return
+        from concurrent.futures import ThreadPoolExecutor
+
         with ThreadPoolExecutor(1, thread_name_prefix="distsvd-reader") as reader:
             ahead = reader.submit(self._load, spans[0])
             for index, span in enumerate(spans, start=1):

@@ -5,17 +5,19 @@ import os
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from distsvd._base import Comm
 from distsvd.parallel import cgroups, runtime
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -180,8 +182,10 @@ def threads() -> int:
 
 
 @functools.cache
-def _pool(workers: int, pid: int) -> ThreadPoolExecutor:
+def _pool(workers: int, pid: int) -> "ThreadPoolExecutor":
     """Keyed by the process id, because threads do not survive a fork."""
+    from concurrent.futures import ThreadPoolExecutor
+
     return ThreadPoolExecutor(workers, thread_name_prefix="distsvd")
 
 

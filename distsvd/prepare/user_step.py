@@ -1,6 +1,5 @@
 """The interface against which users write steps, and the checked calls of their methods."""
 
-import hashlib
 import re
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -95,6 +94,8 @@ def _setting(value: object) -> str:
         items = sorted(f"{_setting(key)}: {_setting(item)}" for key, item in value.items())
         return _abridged(f"{{{', '.join(items)}}}")
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        import hashlib
+
         return f"<array {hashlib.sha256(value.tobytes()).hexdigest()[:12]}>"
     return f"<{getattr(value, '__name__', type(value).__name__)}>"  # a repr may hold an address
 
@@ -102,6 +103,8 @@ def _setting(value: object) -> str:
 def _abridged(text: str) -> str:
     if len(text) <= 80:
         return text
+    import hashlib
+
     return f"<values {hashlib.sha256(text.encode(errors='replace')).hexdigest()[:12]}>"
 
 

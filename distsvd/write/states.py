@@ -9,7 +9,6 @@ import errno
 import json
 import os
 import re
-import secrets
 import shutil
 import zlib
 from collections.abc import Iterator
@@ -99,7 +98,7 @@ def write(
     """Collective: the new state's folder. Of the earlier ones, only `keep` remains."""
     group = rows.group
     sums = {}
-    folder = path / f"state-{group.on_root(secrets.token_hex, 6)}"
+    folder = path / f"state-{group.on_root(os.urandom, 6).hex()}"
     manifest: Json = {"format_version": VERSIONS[kind], "kind": kind, "folder": folder.name}
     manifest |= {"about": about, "values": state.values}
     manifest |= {side: list(getattr(state, side)) for side in ("left", "right", "small")}

@@ -58,7 +58,8 @@ def save_folder(folder, X, version=3, order="cells", prefix=""):
     folder.mkdir()
     (barcodes, *features), entries = names(X), sparse.coo_array(X)
     lines = [
-        f"{j + 1} {i + 1} {v:.0f}" for i, j, v in zip(*entries.coords, entries.data, strict=True)
+        f"{j + 1} {i + 1} {v:.0f}"
+        for i, j, v in zip(entries.row, entries.col, entries.data, strict=True)
     ]
     lines = lines if order == "cells" else np.random.default_rng(0).permutation(lines).tolist()
     banner = "%%MatrixMarket matrix coordinate integer general"
