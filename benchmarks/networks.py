@@ -7,7 +7,9 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-_TCP = ["env", "UCX_TLS=tcp,self", "FI_PROVIDER=tcp", "MPIR_CVAR_NOLOCAL=1"]
+# UCX must be kept off the loopback. In a namespace it finds no route to its own address there, and
+# MPI_Init fails. Processes in one namespace form a node, and talk through shared memory.
+_TCP = ["env", "UCX_TLS=tcp,self", "UCX_NET_DEVICES=wire", "FI_PROVIDER=tcp"]
 
 
 def _ip(line):
@@ -26,15 +28,8 @@ def _namespaces(count):
 
 
 @contextmanager
-def loopback():
-    """A launcher whose processes talk through a loopback of their own, which counts the bytes."""
-    with _namespaces(1) as (name,):
-        yield ["ip", "netns", "exec", name, *_TCP, "mpiexec"]
-
-
-@contextmanager
-def two_hosts():
-    """A launcher for two namespaces that are joined by a virtual cable."""
+def two_hosts(processes_each=1):
+    """A launcher for two namespaces that are joined by a virtual cable, called `wire`."""
     with _namespaces(2) as names, tempfile.TemporaryDirectory() as folder:
         _ip(f"link add wire netns {names[0]} type veth peer name wire netns {names[1]}")
         for i, name in enumerate(names):
@@ -47,7 +42,6 @@ def two_hosts():
             f'exec ip netns exec {names[0][:-1]}"${{host##*.}}" sh -c "$*"\n'
         )
         ssh.chmod(0o755)
-        flags = (
-            f"-launcher ssh -launcher-exec {ssh} -localhost 10.99.0.1 -hosts 10.99.0.1,10.99.0.2"
-        )
+        hosts = f"10.99.0.1:{processes_each},10.99.0.2:{processes_each}"
+        flags = f"-launcher ssh -launcher-exec {ssh} -localhost 10.99.0.1 -hosts {hosts}"
         yield ["ip", "netns", "exec", names[0], *_TCP, "mpiexec", *flags.split()]

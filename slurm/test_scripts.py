@@ -96,6 +96,33 @@ def test_a_job_gives_the_workstations_answer(cluster, script, processes, threads
     assert_right(cluster, result.s)
 
 
+@pytest.mark.parametrize(
+    ("distribution", "nodes"), [("block", [0, 0, 1, 1]), ("cyclic", [0, 1, 0, 1])]
+)
+def test_the_nodes_are_slurms_and_share_a_block(cluster, distribution, nodes):
+    program = """
+import json, numpy as np, distsvd
+from distsvd.parallel.group import Group
+from distsvd.parallel.halo import FullExchange
+from distsvd.parallel.layout import Layout
+group = Group.of(None)
+block = np.arange(40_000.0).reshape(-1, 4)
+layout = Layout.even(group, len(block))
+exchange = FullExchange(layout)
+exchange.spread(block[layout.mine])
+before = group.traffic.messages_between_nodes
+assert np.array_equal(exchange.spread(block[layout.mine]), block)
+messages = int(group.allreduce(group.traffic.messages_between_nodes - before))
+s = distsvd.svd(distsvd.load("a.npy"), 5, method="rsvd", oversample=295).s
+if group.rank == 0:
+    print(json.dumps([group.topology.node_of.tolist(), messages, group.note, s.tolist()]))
+"""
+    line = ("srun", "--mpi=pmi2", "-K", "-N2", "-n4", "-m", distribution, sys.executable, "-c")
+    *found, s = json.loads(slurm(cluster, *line, program).stdout)
+    assert found == [nodes, 2, None]
+    assert_right(cluster, s)
+
+
 def test_the_scaling_study(cluster):
     job = submit(cluster, "scaling.sbatch", *SVD)
     assert "efficiency" in finish(cluster, job)
