@@ -65,7 +65,7 @@ def test_a_compressed_file_reads_as_the_plain_one_and_a_short_one_is_refused(
     path = saved(folder / f"a.{form}.gz", FORMS[form]())
     assert np.array_equal(stacked(distsvd.load(path).local), stacked(plain.local))
     write(lambda: path.write_bytes(path.read_bytes()[:-200]))
-    with pytest.raises(distsvd.InputError, match="ended before the end-of-stream.*cut short"):
+    with pytest.raises(distsvd.InputError, match=r"ended before the end-of-stream.*cut short"):
         distsvd.load(path)
 
 

@@ -4,34 +4,37 @@ import copy
 import itertools
 import os
 import re
-import urllib.parse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from distsvd._base import Array, Block, DType, InputError, import_extra, log
-from distsvd.labels import groups
-from distsvd.labels.annotations import Annotation
+from distsvd._base import Array, Block, DType, InputError, import_extra
 from distsvd.labels.axis import Axis
+from distsvd.labels.split import moved_labels
 from distsvd.matrix.rows import working_type
+from distsvd.parallel.layout import Layout
 from distsvd.read.description import ColumnRoles, Reasons
+from distsvd.read.formats.parquet_annotations import ParquetAnnotations, partition_keys
+from distsvd.read.formats.parquet_files import ParquetFiles
 from distsvd.read.infer.columns import assign_roles
 from distsvd.read.infer.fitted import with_fitted_columns
 from distsvd.read.infer.table_columns import Columns
 from distsvd.read.infer.totals import warn_of_summary_label
-from distsvd.read.objects.series import annotation_from
 from distsvd.read.request import Request
 from distsvd.read.selection.table_columns import named_in_conditions, possible_groups
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.parsed import Rearranged
-from distsvd.read.sources.samples import sample_names, with_samples
+from distsvd.read.sources.pieces import InPieces, Runs, Share, Tile, compact
+from distsvd.read.sources.samples import sample_names
 from distsvd.read.text.numbers import looks_numeric
 from distsvd.read.wording import listing
 
-_SAMPLE = 2000  # rows
+# A run of rows wastes up to a row group, so it is read directly if it spans so many.
+_GROUPS_IN_RUN = 4
+_LEAST_BATCH = 256  # rows
 
 
 def _padded(digits: re.Match[str]) -> str:
@@ -71,30 +74,17 @@ def _refuse_spark_vectors(name: str, fields: list[Any]) -> None:
             )
 
 
-def _partition_keys(path: str, folder: str) -> dict[str, str]:
-    """The `key=value` folders between a table's own and one of its files."""
-    between = os.path.relpath(path, folder).split(os.sep)[:-1] if os.path.isdir(folder) else []
-    pairs = (name.partition("=") for name in between)
-    return {key: urllib.parse.unquote(value) for key, _, value in pairs}
-
-
-def _stamps(paths: list[str]) -> list[tuple[int, int]] | None:
-    """Each file's size and time of change; None if one is gone."""
-    try:
-        return [(status.st_size, status.st_mtime_ns) for status in map(os.stat, paths)]
-    except OSError:
-        return None
-
-
-class _Table(Rearranged):
-    def __init__(self, name: str, paths: list[str], request: Request) -> None:
-        self.parquet = import_extra("pyarrow.parquet", "io", f"reading {name}")
+class _Table(Rearranged, InPieces):
+    def __init__(
+        self, name: str, paths: list[str], request: Request, samples: list[str] | None = None
+    ) -> None:
+        """Collective. `samples` names the files, for an annotation."""
+        self.files = ParquetFiles(name, paths, request.group)
         self.types: ModuleType = import_extra("pyarrow.types", "io", f"reading {name}")
         self.name = name
-        self.paths = paths
-        schema, self.group_sizes = request.group.on_root(self._read_footers)
-        self.file_starts = [0, *itertools.accumulate(map(sum, self.group_sizes))]
-        widths = [self._width(field) for field in schema]
+        self._labels: list[str] | None = None  # this process's even share, once they are read
+        schema = self.files.schema
+        widths = request.group.on_root(lambda: [self._width(field) for field in schema])
         roles = self._assign_roles(schema, widths, request)
         self.widths = {schema.names[j]: widths[j] for j in roles.data}
         self.label = None if roles.label is None else schema.names[roles.label]
@@ -107,41 +97,17 @@ class _Table(Rearranged):
         self.columns = Axis(labels)
         kinds = [getattr(schema[j].type, "value_type", schema[j].type) for j in roles.data]
         is_single = all(self.types.is_floating(kind) and kind.bit_width <= 32 for kind in kinds)
-        self.shape = (self.file_starts[-1], len(labels))
+        self.shape = (self.files.total, len(labels))
+        self.by_columns = len(self.widths) == len(labels)
         self.dtype = working_type(np.float32 if is_single else np.float64)
-        self._keys = _partition_keys(paths[0], name)
-        self._wanted = named_in_conditions([*schema.names, *self._keys], roles.data, request)
-        self._grouped = possible_groups(schema.names, roles.data, request)
-        if self._wanted or self._grouped:
-            self._stamps = request.group.on_root(_stamps, paths)
-            self.rows = Axis(annotations=self.annotations)
+        keys = partition_keys(paths[0], name)
+        named = named_in_conditions([*schema.names, *keys], roles.data, request)
+        grouped = possible_groups(schema.names, roles.data, request)
+        if named or grouped or samples:
+            self.rows = Axis(annotations=ParquetAnnotations(self.files, named, grouped, samples))
         if self.shape[0]:
             request.record(request.group.on_root(self._doubts, schema, roles, request.as_is))
-
-    def annotations(self) -> dict[str, Annotation]:
-        """Local: the other columns that conditions name, the folders' keys, and any groups."""
-        if not (self._wanted or self._grouped):
-            return {}
-        if _stamps(self.paths) != self._stamps:  # a result must still be saved
-            log.warning("note: %s has changed or gone, so its other columns are lost", self.name)
-            return {}
-        found = groups.worth_keeping({name: self._groups(name) for name in self._grouped})
-        for name in self._wanted:
-            if name in self._keys:
-                of_files = np.array([_partition_keys(p, self.name)[name] for p in self.paths])
-                values, codes = np.unique(of_files, return_inverse=True)
-                found[name] = Annotation(np.repeat(codes, np.diff(self.file_starts)), values)
-            else:
-                batches = self._batches(0, self.shape[0], [name], 2**16)
-                found[name] = annotation_from([c for _, b in batches for c in b[name].to_pylist()])
-        return found
-
-    def _groups(self, name: str) -> Annotation | None:
-        batches = self._batches(0, self.shape[0], [name], 2**14)
-        try:
-            return groups.joined(groups.from_cells(b[name].to_pylist()) for _, b in batches)
-        except (OverflowError, ValueError):  # times that Python's own types cannot hold
-            return None
+        self.files.end_sampling()
 
     def _doubts(self, schema: Any, roles: ColumnRoles, as_is: bool) -> Reasons:
         """Warnings of numbers that are stored as text, and of a last row that may be a total."""
@@ -150,17 +116,14 @@ class _Table(Rearranged):
             kind = schema[j].type
             if "string" not in str(kind) or self.types.is_nested(kind):
                 continue
-            cells = self._first(schema.names[j]).drop_null().to_pylist()
+            cells = self.files.first_cells(schema.names[j]).drop_null().to_pylist()
             if 2 * sum(looks_numeric(cell.strip()) for cell in cells) > len(cells):
                 reasons.warn(
                     f"the column {schema.names[j]!r} holds numbers as text or categories, and was "
                     "set aside"
                 )
         if self.label is not None and not as_is:
-            m = self.shape[0]
-            batches = self._batches(m - 1, m, [self.label], 2**16)
-            last_labels = [batch[self.label][-1].as_py() for _, batch in batches]
-            warn_of_summary_label(str(last_labels[-1]), reasons)
+            warn_of_summary_label(str(self.files.last_cell(self.label)), reasons)
         return reasons
 
     def _assign_roles(self, schema: Any, widths: list[int], request: Request) -> ColumnRoles:
@@ -173,9 +136,9 @@ class _Table(Rearranged):
         def first_values(j: int) -> Array:
             if not is_flat[j] or self.types.is_boolean(schema[j].type):
                 return np.full(1, 0.5)  # one fraction, which no rule takes for an id or a time
-            if not self.file_starts[-1]:
+            if not self.files.total:
                 return np.zeros(0)
-            return np.asarray(self._first(names[j]).to_numpy(zero_copy_only=False), float)
+            return request.group.on_root(self._first_numbers, names[j])
 
         table = Columns(self.name, names, numeric, is_flat, first_values, index)
         options = request.for_inference()
@@ -200,33 +163,8 @@ class _Table(Rearranged):
             )
         return roles
 
-    def _read_footers(self) -> tuple[Any, list[list[int]]]:
-        """The schema, and the rows in each group of each file."""
-        arrow = import_extra("pyarrow", "io", f"reading {self.name}")
-        schema = None
-        sizes = []
-        for path in self.paths:
-            with self.parquet.ParquetFile(path) as file:
-                own = file.schema_arrow
-                about = file.metadata
-            schema = own if schema is None else schema
-            if len(set(own.names)) < len(own.names):
-                raise InputError(f"{path} has two columns of one name. Rename one.")
-            if set(own.names) != set(schema.names):
-                raise InputError(
-                    f"the files do not stack: {self.paths[0]} and {path} name their columns "
-                    "differently. Give them the same columns."
-                )
-            # A part may hold as integers, or as nulls, what others hold as floats.
-            if own != schema:
-                schema = arrow.unify_schemas([schema, own], promote_options="permissive")
-            sizes.append([about.row_group(g).num_rows for g in range(about.num_row_groups)])
-        return schema, sizes
-
-    def _first(self, column: str) -> Any:
-        """A sample of a column from its start; None if the table has no rows."""
-        batches = self._batches(0, _SAMPLE, [column], _SAMPLE)
-        return next((batch[column] for _, batch in batches), None)
+    def _first_numbers(self, column: str) -> Array:
+        return np.asarray(self.files.first_cells(column).to_numpy(zero_copy_only=False), float)
 
     def _width(self, field: Any) -> int:
         """The numbers in each cell of a column: 0 for text, and for lists of several lengths."""
@@ -236,43 +174,25 @@ class _Table(Rearranged):
         tests = (types.is_integer, types.is_floating, types.is_boolean, types.is_decimal)
         if not any(test(kind.value_type if is_list else kind) for test in tests):
             return 0
-        if not is_list or not self.file_starts[-1]:
+        if not is_list or not self.files.total:
             return 1
-        lengths = self._first(field.name).value_lengths().drop_null().unique().to_pylist()
+        lengths = (
+            self.files.first_cells(field.name).value_lengths().drop_null().unique().to_pylist()
+        )
         return int(lengths[0]) if len(lengths) == 1 else 0
 
-    def _batches(
-        self, start: int, stop: int, columns: list[str], size: int
-    ) -> Iterator[tuple[int, Any]]:
-        """Record batches that cover the rows, each with its place among them."""
-        for path, first, sizes in zip(self.paths, self.file_starts, self.group_sizes, strict=False):
-            edges = list(itertools.accumulate(sizes, initial=first))
-            spans = enumerate(itertools.pairwise(edges))
-            groups = [g for g, (low, high) in spans if max(low, start) < min(high, stop)]
-            if not groups:
-                continue
-            at = edges[groups[0]]
-            with self.parquet.ParquetFile(path, buffer_size=2**16, pre_buffer=False) as file:
-                for batch in file.iter_batches(size, groups, columns, use_threads=False):
-                    low = max(at, start)
-                    high = min(at + len(batch), stop)
-                    if low < high:
-                        yield low - start, batch.slice(low - at, high - low)
-                    at += len(batch)
-                    if at >= stop:
-                        return
-
     def _empty(self, height: int, dtype: DType) -> Array:
-        n = self.shape[1]
-        return np.empty((height, n), dtype, "F" if len(self.widths) == n else "C")
+        return np.empty((height, self.shape[1]), dtype, "F" if self.by_columns else "C")
 
     def _data(self, start: int, stop: int) -> Iterator[tuple[int, Any]]:
-        return self._batches(start, stop, list(self.widths), max(256, 2**20 // self.shape[1]))
+        height = max(_LEAST_BATCH, 2**20 // self.shape[1])
+        return self.files.batches(start, stop, list(self.widths), height)
 
-    def _fill(self, out: Array, batch: Any, rows: Array | range) -> None:
-        """From a record batch, which has these rows of the table."""
+    def _fill(self, out: Array, batch: Any, rows: Array | range, names: Iterable[str]) -> None:
+        """From these columns of a record batch, which has these rows of the table."""
         j = 0
-        for name, width in self.widths.items():
+        for name in names:
+            width = self.widths[name]
             column = batch[name]
             if self.types.is_nested(column.type):
                 lengths = column.value_lengths().to_numpy(zero_copy_only=False)
@@ -288,22 +208,38 @@ class _Table(Rearranged):
 
     def read(self, start: int, stop: int, dtype: DType) -> Block:
         out = self._empty(stop - start, dtype)
-        for at, batch in self._data(start, stop):
-            self._fill(out[at : at + len(batch)], batch, range(start + at, stop))
+        for top, batch in self._data(start, stop):
+            self._fill(out[top - start :][: len(batch)], batch, range(top, stop), self.widths)
         return out
+
+    def is_wasteful(self, runs: Runs) -> bool:
+        return _GROUPS_IN_RUN * max(self.files.group_sizes, default=0) > runs.height
+
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Tile]:
+        edges = itertools.pairwise(itertools.accumulate(self.widths.values(), initial=0))
+        places = {name: range(*span) for name, span in zip(self.widths, edges, strict=True)}
+        for start, stop, names in self.files.pieces(share, list(self.widths)):
+            names.sort(key=lambda name: places[name].start)
+            positions = np.array([j for name in names for j in places[name]])
+            columns = compact(positions)
+            height = max(nbytes // (len(positions) * dtype.itemsize), _LEAST_BATCH)
+            for top, batch in self.files.batches(start, stop, names, height):
+                shape = (len(batch), len(positions))
+                values = np.empty(shape, dtype, "F" if self.by_columns else "C")
+                self._fill(values, batch, range(top, stop), names)
+                yield Tile(slice(top, top + len(batch)), columns, values)
 
     def rows_at(self, positions: Array, dtype: DType) -> Array:
         """Each row group that has any of them is read once, as far as its last."""
         out = self._empty(len(positions), dtype)
-        ends = np.cumsum([size for sizes in self.group_sizes for size in sizes])
+        ends = np.cumsum(self.files.group_sizes)
         groups = np.searchsorted(ends, positions, "right")
         for run in np.split(positions, np.flatnonzero(np.diff(groups) > 1) + 1):
             start, stop = (int(run[0]), int(run[-1]) + 1) if len(run) else (0, 0)
-            for at, batch in self._data(start, stop):
-                first = start + at
+            for first, batch in self._data(start, stop):
                 low, high = np.searchsorted(positions, (first, first + len(batch)))
                 wanted = positions[low:high]
-                self._fill(out[low:high], batch.take(wanted - first), wanted)
+                self._fill(out[low:high], batch.take(wanted - first), wanted, self.widths)
         return out
 
     def with_columns(self, kept: Array) -> Source | None:
@@ -316,20 +252,20 @@ class _Table(Rearranged):
         return fewer
 
     def row_axis(self, start: int, stop: int) -> Axis:
+        """Collective."""
         if self.label is None:
             return self.rows
-        batches = self._batches(start, stop, [self.label], 2**16)
-        cells = (cell for _, batch in batches for cell in batch.column(0).to_pylist())
-        return self.rows.labelled([*map(str, cells)])
+        group = self.files.group
+        if self._labels is None:
+            cells = self.files.own_cells(self.label, Layout.even(group, self.shape[0]))
+            self._labels = [*map(str, cells)]
+        return self.rows.labelled(moved_labels(group, self._labels, start, stop))
 
 
 def read_parts(paths: list[str], request: Request) -> Source:
     """Collective: the files' rows as one table, in which they have the annotation `sample`."""
-    table = _Table(paths[0], paths, replace(request, stack="rows"))
     samples = request.group.on_root(sample_names, paths)
-    sizes = np.diff(table.file_starts).tolist()
-    table.rows = Axis(annotations=lambda: with_samples(table.annotations(), samples, sizes))
-    return table
+    return _Table(paths[0], paths, replace(request, stack="rows"), samples)
 
 
 def read(path: str, request: Request) -> Source:
@@ -338,7 +274,7 @@ def read(path: str, request: Request) -> Source:
     if os.path.isdir(os.path.join(path, "_delta_log")):
         raise InputError(f"{path} is a Delta table, which keeps old parts too. Save it as Parquet.")
     paths = request.group.on_root(lambda: list(parts(path)))
-    keys = list(_partition_keys(paths[0], path))
+    keys = list(partition_keys(paths[0], path))
     partitions = f", partitioned by {listing(keys)}" if keys else ""
     request.say(f"{len(paths)} parts{partitions}")
     return _Table(path, paths, request)
