@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from distsvd._base import Array
+from distsvd.parallel.group import Group
 
 
 class Annotation(NamedTuple):
@@ -52,8 +53,12 @@ Table: TypeAlias = dict[str, Annotation]
 Annotations: TypeAlias = Callable[[], Table]
 
 
-def concatenate(tables: list[dict[str, Annotation]], sizes: list[int]) -> dict[str, Annotation]:
-    """Tables of these lengths, one above another. A column is unknown in those that lack it."""
+def concatenate(tables: list[Table], sizes: list[int], group: Group | None = None) -> Table:
+    """Tables of these lengths, one above another. A column is unknown in those that lack it.
+
+    With a `group` it is collective: each process has some rows of every table, or none.
+    """
+    group = group or Group.alone()
     edges = np.cumsum([0, *sizes]).tolist()
     joined = {}
     for name in dict.fromkeys(name for table in tables for name in table):
@@ -61,11 +66,11 @@ def concatenate(tables: list[dict[str, Annotation]], sizes: list[int]) -> dict[s
         spans = [np.arange(*edges[i : i + 2]) for i, table in enumerate(tables) if name in table]
         are_numbers = all(p.categories is None and p.values.dtype.kind in "biufc" for p in parts)
         join = _join_numbers if are_numbers else _join_categories
-        joined[name] = join(parts, np.concatenate(spans), edges[-1])
+        joined[name] = join(parts, np.concatenate(spans), edges[-1], group)
     return joined
 
 
-def _join_numbers(parts: list[Annotation], rows: Array, total: int) -> Annotation:
+def _join_numbers(parts: list[Annotation], rows: Array, total: int, group: Group) -> Annotation:
     given = np.concatenate([part.values for part in parts])
     values = np.zeros(total, given.dtype)
     values[rows] = given
@@ -74,10 +79,10 @@ def _join_numbers(parts: list[Annotation], rows: Array, total: int) -> Annotatio
     if values.dtype.kind in "fc":
         values[missing] = np.nan
         return Annotation(values)
-    return Annotation(values, missing=missing if missing.any() else None)
+    return Annotation(values, missing=missing if group.any(missing.any()) else None)
 
 
-def _join_categories(parts: list[Annotation], rows: Array, total: int) -> Annotation:
+def _join_categories(parts: list[Annotation], rows: Array, total: int, group: Group) -> Annotation:
     first = parts[0]
     codes = np.full(total, -1, np.int32)
     declared = [part.categories for part in parts if part.categories is not None]
@@ -86,7 +91,11 @@ def _join_categories(parts: list[Annotation], rows: Array, total: int) -> Annota
         return Annotation(codes, first.categories, all(part.ordered for part in parts))
     known = ~np.concatenate([part.unknown() for part in parts])
     texts = np.concatenate([part.as_text() for part in parts])
-    if not declared and len(rows) == total and known.all():
+    if not declared and group.all(len(rows) == total and known.all()):
         return Annotation(texts)
-    categories, codes[rows[known]] = np.unique(texts[known], return_inverse=True)
+    own = np.unique(texts[known])
+    categories = group.sweep_tree(
+        own, np.union1d, lambda whole: whole, lambda whole: (whole, whole)
+    )
+    codes[rows[known]] = np.searchsorted(categories, texts[known])
     return Annotation(codes, categories)

@@ -97,7 +97,7 @@ class Axis:
         return replace(self, positions=self.positions.own(span))
 
     def labelled(self, labels: list[str] | None) -> "Axis":
-        return replace(self, labels=labels, index=None, stored=None)
+        return replace(self, labels=labels, index=None, stored=None, share=None)
 
     @property
     def is_line(self) -> bool:

@@ -4,14 +4,15 @@ Every `run` here is collective, and each process asks for its own range. The col
 have the same names, kinds of value and categories on every process.
 """
 
-from collections.abc import Callable, Collection
+import functools
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from distsvd._base import Array, InputError
-from distsvd.labels.annotations import Annotation, Annotations, Table
+from distsvd.labels.annotations import Annotation, Annotations, Table, concatenate
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 
@@ -32,10 +33,29 @@ class StoredLabels:
 
 def moved_labels(group: Group, own: list[str], start: int, stop: int) -> list[str]:
     """Collective: a run of labels, of which the processes hold consecutive runs of any lengths."""
-    held = Layout.from_count(group, len(own))
-    spans = [held.overlap(*wanted) for wanted in group.collect((start, stop))]
-    parts = group.alltoall([own[span] or None for span in spans])
-    return [label for part in parts for label in part or ()]
+    askers = Layout.from_count(group, len(own)).askers(start, stop)
+    parts = group.deliver({process: own[span] for process, span in askers.items()})
+    return [label for part in parts.values() for label in part]
+
+
+def windows(group: Group, positions: Array) -> Iterator[tuple[int, int, Array]]:
+    """Collective: ranges that cover each process's positions, each with those that lie in it.
+
+    However scattered ascending positions are, no range is much longer than an even share of the
+    axis. All the processes get as many ranges, and at least one, so some may be empty.
+    """
+    positions = np.asarray(positions, np.int64)
+    extent = int(group.allreduce(int(positions.max(initial=0)) + 1, "MAX"))
+    width = max(2 * extent // group.size, 1)
+    if (positions[1:] < positions[:-1]).any():
+        parts = [positions]
+    else:
+        parts = np.split(
+            positions, np.flatnonzero(np.diff((positions - positions[:1]) // width)) + 1
+        )
+    rounds = int(group.allreduce(len(parts), "MAX"))
+    for part in parts + [positions[:0]] * (rounds - len(parts)):
+        yield (int(part.min()), int(part.max()) + 1, part) if len(part) else (0, 0, part)
 
 
 class SplitAnnotations:
@@ -64,8 +84,9 @@ class StoredAnnotations(SplitAnnotations):
 
     def run(self, group: Group, start: int, stop: int, names: Names = None) -> Table:
         own = self.read(start, stop, names)
-        readable = set(own).intersection(*group.collect(list(own)))
-        return {name: column for name, column in own.items() if name in readable}
+        offered = group.broadcast(list(own))
+        are_read = group.allreduce(np.array([name in own for name in offered], np.int64), "MIN")
+        return {name: own[name] for name, is_read in zip(offered, are_read, strict=True) if is_read}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +111,9 @@ class HeldAnnotations(SplitAnnotations):
         own = _named(self.own, names)
         if group.size == 1:
             return _rows(own, slice(start, stop))
-        held = Layout.from_count(group, self.count)
-        spans = [held.overlap(*wanted) for wanted in group.collect((start, stop))]
-        outgoing = [_rows(own, span) if span.start < span.stop else None for span in spans]
-        parts = [part for part in group.alltoall(outgoing) if part is not None]
-        parts = parts or [_rows(own, slice(0))]
-        return {name: Annotation.end_to_end([part[name] for part in parts]) for name in own}
+        askers = Layout.from_count(group, self.count).askers(start, stop)
+        parts = group.deliver({process: _rows(own, span) for process, span in askers.items()})
+        return _end_to_end(list(parts.values()) or [_rows(own, slice(0))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +128,44 @@ class PickedAnnotations(SplitAnnotations):
         return _rows(self.base(), self.positions(0, self.total))
 
     def run(self, group: Group, start: int, stop: int, names: Names = None) -> Table:
-        positions = np.asarray(self.positions(start, stop), np.int64)
-        first = int(positions.min()) if len(positions) else 0
-        end = int(positions.max()) + 1 if len(positions) else 0
-        return _rows(run_of(self.base, group, first, end, names), positions - first)
+        base = self.base if isinstance(self.base, SplitAnnotations) else functools.cache(self.base)
+        parts = [
+            _rows(run_of(base, group, first, end, names), positions - first)
+            for first, end, positions in windows(group, self.positions(start, stop))
+        ]
+        return _end_to_end(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class StackedAnnotations(SplitAnnotations):
+    """Those of `parts` of these `sizes`, one above another, as `concatenate` joins them."""
+
+    parts: list[Annotations | None]
+    sizes: list[int]
+
+    def __call__(self) -> Table:
+        return concatenate([part() if part else {} for part in self.parts], self.sizes)
+
+    def run(self, group: Group, start: int, stop: int, names: Names = None) -> Table:
+        edges = np.clip(np.cumsum([0, *self.sizes]), start, stop)
+        firsts = np.cumsum([0, *self.sizes[:-1]])
+        counts = np.diff(edges).tolist()
+        lows = np.clip(start - firsts, 0, self.sizes).tolist()
+        are_stored = [isinstance(part, StoredAnnotations) for part in self.parts]
+        are_stored = group.allreduce(np.array(are_stored, np.int64), "MIN").tolist()
+        tables: dict[int, Table] = {}
+        outlines = {}  # of files, which only a few processes need open: their columns, without rows
+        for i, (part, low, count) in enumerate(zip(self.parts, lows, counts, strict=True)):
+            if not (are_stored[i] and isinstance(part, StoredAnnotations)):
+                tables[i] = run_of(part, group, low, low + count, names)
+            elif count or i % group.size == group.rank:
+                tables[i] = part.read(low, low + count, names)
+                outlines[i] = _rows(tables[i], slice(0))
+        for theirs in group.collect(outlines):
+            for i, outline in theirs.items():
+                own = tables.get(i, outline)
+                tables[i] = {name: own[name] for name in own if name in outline}
+        return concatenate([tables[i] for i in range(len(self.parts))], counts, group)
 
 
 def run_of(
@@ -121,19 +173,24 @@ def run_of(
 ) -> Table:
     """Collective: a run of any annotations. Process 0 deals out those that come only whole."""
     is_split = isinstance(annotations, SplitAnnotations)
-    if group.allreduce(int(is_split), "MIN"):
+    if group.all(is_split):
         assert isinstance(annotations, SplitAnnotations)
         return annotations.run(group, start, stop, names)
-    wanted = group.collect((start, stop))
-    parcels: list[Table | None] = [None] * group.size
+    wanted = group.deliver({0: (start, stop)})
+    parcels = {}
     if group.rank == 0:
         whole = _named(annotations(), names) if annotations else {}
-        parcels = [_rows(whole, slice(*span)) for span in wanted]
-    return dict(group.alltoall(parcels)[0])
+        parcels = {process: _rows(whole, slice(*span)) for process, span in wanted.items()}
+    return group.deliver(parcels)[0]
 
 
 def _named(table: Table, names: Names) -> Table:
     return {name: column for name, column in table.items() if names is None or name in names}
+
+
+def _end_to_end(parts: list[Table]) -> Table:
+    names = [name for name in parts[0] if all(name in part for part in parts)]
+    return {name: Annotation.end_to_end([part[name] for part in parts]) for name in names}
 
 
 def _rows(table: Table, kept: Array | slice) -> Table:

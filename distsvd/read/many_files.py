@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from distsvd._base import Array, InputError
-from distsvd.labels.annotations import Annotation
+from distsvd.labels.annotations import Annotations, Table
 from distsvd.labels.grid import Box
+from distsvd.labels.split import Names, StoredAnnotations
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.binary.boxes import Reopened, Stored, opened
@@ -32,7 +33,7 @@ _IN_PARTS = ("npy", "hdf5", "netcdf", "zarr", "safetensors")  # opening these re
 # The attributes of a source that lead into its file. The others can be sent to any process.
 _ARRAYS: dict[type, tuple[str, ...]] = {
     ArraySource: ("data",),
-    CompressedSource: ("indices", "data"),
+    CompressedSource: ("indptr", "indices", "data"),
 }
 
 
@@ -75,8 +76,9 @@ def open_apart(files: list[str], open_one: Opener, request: Request) -> list[Ope
         for phrase in findings.phrases:
             request.say(phrase)
         reopen = functools.cache(functools.partial(look, index))
-        for side in annotated:
-            later = functools.partial(_read_annotations, reopen, side)
+        for side, are_stored in annotated.items():
+            total = source.shape[0] if side == "rows" else source.shape[1]
+            later = _annotations_on_demand(reopen, side, total, are_stored=are_stored)
             setattr(source, side, replace(getattr(source, side), annotations=later))
         if isinstance(source, Parsed):
             source = _held_by_one(group, mine[index][0] if index in mine else source)
@@ -92,7 +94,7 @@ def _shares(files: list[str], request: Request) -> Array | None:
     """Local: which files each process examines. Tables and archives may be read whole."""
     group = request.group
     with suppress(InputError), reading(files[0]):
-        if (name := recognise(files[0], request.format)) in _IN_PARTS:
+        if (name := recognise(files[0], request.format, request.position)) in _IN_PARTS:
             return Layout.even(group, len(files)).offsets
         sizes = np.array([os.path.getsize(file) for file in files])
         # No file may be much more than one process's share, since one process parses it all.
@@ -106,15 +108,24 @@ def _has_outline(source: Source) -> bool:
     return isinstance(source, Parsed) or type(source) in _ARRAYS
 
 
-def _annotated_sides(source: Source) -> list[str]:
-    """An axis leaves its annotations behind when it is sent, so they must be read again."""
-    return [side for side in ("rows", "columns") if getattr(source, side).annotations]
+def _annotated_sides(source: Source) -> dict[str, bool]:
+    """An axis leaves its annotations behind when it is sent, so they must be read again.
+
+    For each side that has any, this says whether a run of them can be read by itself.
+    """
+    found = {side: getattr(source, side).annotations for side in ("rows", "columns")}
+    return {side: isinstance(about, StoredAnnotations) for side, about in found.items() if about}
 
 
-def _read_annotations(
-    look: Callable[[], tuple[Source, str, Request]], side: str
-) -> dict[str, Annotation]:
-    return dict(getattr(look()[0], side).annotations())
+def _annotations_on_demand(
+    look: Callable[[], tuple[Source, str, Request]], side: str, total: int, *, are_stored: bool
+) -> Annotations:
+    def read(start: int, stop: int, names: Names) -> Table:
+        return dict(getattr(look()[0], side).annotations.read(start, stop, names))
+
+    if are_stored:
+        return StoredAnnotations(total, read)
+    return lambda: dict(getattr(look()[0], side).annotations())
 
 
 def _outline(source: Source) -> Source:

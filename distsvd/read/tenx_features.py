@@ -7,28 +7,13 @@ import numpy as np
 from distsvd._base import InputError, Json
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
+from distsvd.labels.unique import make_unique
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.wording import listing
 
 GENES = "Gene Expression"
-
-
-def make_unique(names: list[str]) -> list[str]:
-    """Repeats get -1, -2 and so on, as scanpy gives them."""
-    taken = set(names)
-    repeats = Counter[str]()
-    found = []
-    for name in names:
-        own = name
-        while repeats[name] and own in taken:
-            own = f"{name}-{repeats[name]}"
-            repeats[name] = repeats[name] + 1
-        repeats[name] = max(repeats[name], 1)
-        taken.add(own)
-        found.append(own)
-    return found
 
 
 def gene_ids(genes: Axis) -> list[str] | None:

@@ -2,31 +2,23 @@
 
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from distsvd.labels.axis import Axis
-from distsvd.read.binary.anndata_tables import annotations, note_choice_of_genes
+from distsvd.read.binary.anndata_tables import note_choice_of_genes, text
 from distsvd.read.binary.boxes import Stored
 from distsvd.read.binary.cf_decoding import is_numeric
+from distsvd.read.binary.tree_axes import tables_of
 from distsvd.read.binary.variables import Catalogue, Undecided, offer
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.csr import ByColumns, CompressedSource
-from distsvd.read.tenx_features import named_as_fitted
 from distsvd.read.wording import listing
 
 Node: TypeAlias = Any  # a group or an array that behaves as h5py's do
-Labels = tuple[list[str] | None, list[str] | None]
 _DEEPEST = 8  # levels of groups that are searched, since links can make a loop
 _PANDAS_BLOCK = re.compile(r".*/block\d+_values")
-
-
-def text(value: object) -> str:
-    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
 
 
 def _sparse_shape(node: Node) -> tuple[int, ...] | None:
@@ -111,66 +103,6 @@ def choose(path: str, root: Node, found: Catalogue, request: Request) -> str:
     return name
 
 
-def _index(frame: Node) -> list[str] | None:
-    """The row names of an AnnData table. A missing name is empty."""
-    if not hasattr(frame, "get"):
-        fields = None if frame is None else frame.dtype.names
-        return [text(name) for name in frame[...][fields[0]]] if fields else None
-    node = frame.get(text(frame.attrs.get("_index", "_index")))
-    if hasattr(node, "get") and "codes" in node:
-        names = [text(name) for name in node["categories"][:]]
-        return [names[code] if code >= 0 else "" for code in node["codes"][:]]
-    if hasattr(node, "get") and "mask" in node:
-        pairs = zip(node["values"][:], node["mask"][:], strict=False)
-        return ["" if is_missing else text(name) for name, is_missing in pairs]
-    node = node.get("values") if hasattr(node, "get") else node
-    return None if node is None else [text(name) for name in node[:]]
-
-
-def tables_of(root: Node, name: str) -> tuple[str | None, str | None]:
-    """AnnData's tables for the rows and the columns of this array."""
-    if "obs" not in root:
-        return None, None
-    if name == "X" or name.startswith("layers/"):
-        return "obs", "var"
-    if name == "raw/X":
-        return "obs", "raw/var"
-    if name.startswith("obsm/"):
-        return "obs", None
-    return None, None
-
-
-def with_annotations(
-    source: Source,
-    root: Node,
-    name: str,
-    opened: Callable[[], AbstractContextManager[Node]],
-    request: Request,
-) -> Source:
-    """`opened` gives the root again, when the annotations are wanted."""
-    cells, genes = tables_of(root, name)
-    of_rows = annotations(opened, cells) if cells else None
-    of_columns = annotations(opened, genes) if genes else None
-    source.rows = replace(source.rows, annotations=of_rows)
-    source.columns = named_as_fitted(replace(source.columns, annotations=of_columns), request)
-    if isinstance(source, ByColumns):
-        source.base.rows, source.base.columns = source.columns, source.rows
-    return source
-
-
-def labels(root: Node, name: str) -> Labels:
-    """The names of an array's rows and of its columns, where AnnData or 10x keeps them."""
-    node = root[name]
-    cells, genes = tables_of(root, name)
-    if cells:
-        return _index(root["obs"]), _index(root.get(genes)) if genes else None
-    if hasattr(node, "get") and "barcodes" in node:
-        features = node.get("features/id", node.get("genes"))
-        rows = None if features is None else [text(label) for label in features[:]]
-        return rows, [text(label) for label in node["barcodes"][:]]
-    return None, None
-
-
 def sparse_source(
     path: str, root: Node, name: str, stored: Callable[[str], Stored], request: Request
 ) -> Source:
@@ -189,11 +121,4 @@ def sparse_source(
     if shape[0] == shape[1] and not (kind or "barcodes" in node or "jc" in node):
         request.warn(f"{name} is taken as compressed by columns; if by rows, add `transpose=True`")
     source = CompressedSource(path, request.group, shape if by_rows else shape[::-1], *arrays)
-    rows, columns = map(Axis, labels(root, name))
-    if by_rows:
-        source.rows = rows
-        source.columns = columns
-        return source
-    source.rows = columns
-    source.columns = rows
-    return ByColumns(source, request.group)
+    return source if by_rows else ByColumns(source, request.group)

@@ -4,15 +4,17 @@ import functools
 from typing import Any
 
 from distsvd._base import InputError
-from distsvd.labels.axis import Dimension
+from distsvd.labels.axis import Axis, Dimension
 from distsvd.labels.grid import Grid
-from distsvd.read.binary import cf_decoding, coordinates, grids, trees
+from distsvd.read.binary import cf_decoding, coordinates, grids, tree_axes, trees
+from distsvd.read.binary.anndata_tables import Opener, text
 from distsvd.read.binary.hdf5_datasets import open_dataset, open_file
 from distsvd.read.binary.variables import say_variable
 from distsvd.read.formats import netcdf
 from distsvd.read.request import Request
 from distsvd.read.sources.array import ArraySource
 from distsvd.read.sources.base import Source
+from distsvd.read.sources.parsed import Parsed
 from distsvd.read.tenx_features import with_features
 
 
@@ -37,8 +39,8 @@ def _grid(name: str, node: Any, request: Request) -> Grid:
     return coordinates.whole_grid(name, field, found.get, small=request.position.is_not_first)
 
 
-def _features(path: str, node: Any, cells: Source) -> dict[str, list[str]]:
-    """Of a 10x matrix, in the layout of Cell Ranger 3 or 2."""
+def _features(path: str, node: Any, shape: tuple[int, int]) -> dict[str, list[str]]:
+    """Local: of a 10x matrix of cells by features, in the layout of Cell Ranger 3 or 2."""
     places = {
         "symbols": ("features/name", "gene_names", "features/id", "genes"),
         "gene_ids": ("features/id", "genes"),
@@ -49,12 +51,22 @@ def _features(path: str, node: Any, cells: Source) -> dict[str, list[str]]:
     for key, names in places.items():
         present = [name for name in names if name in node]
         if present:
-            found[key] = [trees.text(value) for value in node[present[0]][:]]
-    m, n = cells.shape
+            found[key] = [text(value) for value in node[present[0]][:]]
+    m, n = shape
     lists = [found.get("symbols", []), *found.values()]
-    if len(cells.rows.labels or ()) != m or any(len(values) != n for values in lists):
+    if node["barcodes"].shape != (m,) or any(len(values) != n for values in lists):
         raise InputError(f"{path} is damaged: its barcodes or features do not fit its matrix")
     return found
+
+
+def _with_barcodes(cells: Source, name: str, opened: Opener) -> Source:
+    barcodes = tree_axes.Place(f"{name}/barcodes", False, cells.shape[0])
+    stored = tree_axes.stored_labels(opened, barcodes)
+    if isinstance(cells, Parsed):  # which holds its own
+        cells.rows = Axis(stored=stored)[cells.held.mine]
+    else:
+        cells.rows = Axis(stored=stored)
+    return cells
 
 
 def read(path: str, request: Request) -> Source:
@@ -63,7 +75,7 @@ def read(path: str, request: Request) -> Source:
     with open_file(path) as file:
         if "_NCProperties" in file.attrs:
             return netcdf.read(path, request)
-        found = trees.catalogue(file)
+        found = request.group.on_root(trees.catalogue, file)
         for key, shape in found.shapes.items():
             if matlab and hasattr(file[key], "shape"):  # it stores a dense array's axes in reverse
                 found.shapes[key] = shape[::-1]
@@ -84,18 +96,17 @@ def read(path: str, request: Request) -> Source:
         opened = functools.partial(open_file, path)
         if not hasattr(node, "shape"):
             held = trees.sparse_source(path, file, name, stored, request)
-            if "barcodes" not in node:
-                return trees.with_annotations(held, file, name, opened, request)
-            if by_cells:
-                cells = held.transposed(request.group)
-                return with_features(cells, path, _features(path, node, cells), kind, request)
-            if not request.transpose:
+            if "barcodes" in node and by_cells:
+                features = request.group.on_root(_features, path, node, held.shape[::-1])
+                cells = _with_barcodes(held.transposed(request.group), name, opened)
+                return with_features(cells, path, features, kind, request)
+            if "barcodes" in node and not request.transpose:
                 request.findings.hint_for_counts = "Read the file with `format='10x'`."
                 request.note(
                     "10x files have a row for each gene; `format='10x'` or `transpose=True` turns "
                     "them"
                 )
-            return held
+            return tree_axes.describe(path, held, file, name, opened, request)
         source = ArraySource(
             stored(name),
             f"{path}:{name}",
@@ -107,6 +118,4 @@ def read(path: str, request: Request) -> Source:
             else (),
             grid=None if matlab else _grid(name, node, request),
         )
-        return trees.with_annotations(
-            source.labelled(*trees.labels(file, name)), file, name, opened, request
-        )
+        return tree_axes.describe(path, source, file, name, opened, request)

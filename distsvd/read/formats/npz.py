@@ -1,19 +1,14 @@
 """`.npz` archives: SciPy's sparse matrices, and NumPy's named arrays."""
 
 import math
-import struct
 import zipfile
 from collections.abc import Sequence
 
-import numpy as np
-
-from distsvd._base import Array, InputError
+from distsvd._base import InputError
 from distsvd.matrix.rows import working_type
-from distsvd.parallel import crc
-from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
-from distsvd.read.binary.uncompressed import RawArray, read_npy_header
 from distsvd.read.binary.variables import Catalogue, say_variable
+from distsvd.read.binary.zip_members import Member, read_runs
 from distsvd.read.request import Request
 from distsvd.read.sources.array import ArraySource
 from distsvd.read.sources.base import Outline, Source, require_sides
@@ -23,61 +18,6 @@ from distsvd.read.sources.parsed import Parsed
 from distsvd.read.wording import listing
 
 _COMPRESSED_PARTS = ("indptr", "indices", "data")
-# A member's local header ends with the lengths of its name and of its extra field, which precede
-# its content (PKWARE's APPNOTE.TXT, 4.3.7).
-_LOCAL_HEADER = struct.Struct("<26xHH")
-
-
-class _Member:
-    """An array in the archive. A slice is reached by inflating, and dropping, what precedes it.
-
-    If it is stored without compression, `verify` lets each process go straight to its own bytes.
-    """
-
-    def __init__(self, path: str, archive: zipfile.ZipFile, name: str) -> None:
-        self.path = path
-        self.name = name
-        self._info = archive.getinfo(name)
-        self._start: int | None = None  # of its entries in the archive, once they are verified
-        with archive.open(name) as file:
-            self.shape, self.fortran, self.dtype = read_npy_header(file, f"{path}:{name}")
-            self.offset = file.tell()
-        if self.offset + math.prod(self.shape) * self.dtype.itemsize > self._info.file_size:
-            raise InputError(f"{path} is cut short: {name} is smaller than its header says")
-
-    def verify(self, group: Group) -> None:
-        """Collective: compare an uncompressed member with its CRC, as inflating it would."""
-        if self._info.compress_type != zipfile.ZIP_STORED:
-            return
-        with open(self.path, "rb") as file:
-            file.seek(self._info.header_offset)
-            lengths = _LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))
-            start = file.tell() + sum(lengths)
-        if crc.of_run(group, self.path, start, self._info.file_size) != self._info.CRC:
-            raise InputError(
-                f"{self.path} is damaged: {self.name} does not match its checksum. Copy it again."
-            )
-        self._start = start + self.offset
-
-    def raw(self, shape: tuple[int, ...]) -> RawArray | None:
-        """The entries where they lie, in this shape, if they have been verified."""
-        return None if self._start is None else RawArray(self.path, self._start, shape, self.dtype)
-
-    def __getitem__(self, span: slice) -> Array:
-        count = math.prod(self.shape)
-        start, stop, _ = span.indices(count)
-        if raw := self.raw((count,)):
-            return raw[(slice(start, stop),)]
-        out = np.empty(stop - start, self.dtype)
-        view = out.view(np.uint8).data
-        with zipfile.ZipFile(self.path) as archive, archive.open(self.name) as file:
-            file.seek(self.offset + start * out.itemsize)
-            for at in range(0, len(view), 2**22):
-                view[at : at + 2**22] = file.read(min(2**22, len(view) - at))
-        return out
-
-    def whole(self) -> Array:
-        return self[:].reshape(self.shape, order="F" if self.fortran else "C")
 
 
 def _refuse_other_archives(path: str, names: list[str]) -> None:
@@ -91,18 +31,24 @@ def _refuse_other_archives(path: str, names: list[str]) -> None:
         raise InputError(f"{path} is a zip archive that holds no .npy array. Unzip it first.")
 
 
-def read(path: str, request: Request) -> Source:
+def _contents(path: str) -> tuple[dict[str, Member], Catalogue, InputError | None]:
+    """Local: the members that can be read, the others, and why the last of those cannot."""
+    members = {}
+    found = Catalogue()
+    refused = None
     with zipfile.ZipFile(path) as archive:
         _refuse_other_archives(path, archive.namelist())
-        members = {}
-        found = Catalogue()
-        refused = None
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             try:
-                members[name[:-4]] = _Member(path, archive, name)
+                members[name[:-4]] = Member(path, archive, name)
             except InputError as error:  # matters only if nothing else will do
                 refused = error
                 found.unread[name[:-4]] = "pickled or damaged"
+    return members, found, refused
+
+
+def read(path: str, request: Request) -> Source:
+    members, found, refused = request.group.on_root(_contents, path)
     if {"format", "shape"} <= members.keys() and not refused:
         return _sparse(path, members, request)
     # One of a matrix's vectors can still be asked for by its own name.
@@ -130,7 +76,7 @@ def read(path: str, request: Request) -> Source:
     return array_on_first_process(member.whole, member.shape, member.dtype, path, request)
 
 
-def _require_parts(path: str, members: dict[str, _Member], parts: Sequence[str]) -> None:
+def _require_parts(path: str, members: dict[str, Member], parts: Sequence[str]) -> None:
     for part in parts:
         if part not in members or not members[part].shape:
             raise InputError(
@@ -138,7 +84,7 @@ def _require_parts(path: str, members: dict[str, _Member], parts: Sequence[str])
             )
 
 
-def _shape(path: str, member: _Member) -> tuple[int, int]:
+def _shape(path: str, member: Member) -> tuple[int, int]:
     sides = member.whole().ravel().tolist()
     if len(sides) != 2 or member.dtype.kind not in "iu" or min(sides) < 0:
         raise InputError(f"{path} holds a sparse array of shape {tuple(sides)}, not a matrix")
@@ -146,19 +92,22 @@ def _shape(path: str, member: _Member) -> tuple[int, int]:
 
 
 def _compressed(
-    path: str, parts: dict[str, _Member], shape: tuple[int, int], request: Request, *, by_rows: bool
+    path: str, parts: dict[str, Member], shape: tuple[int, int], request: Request, *, by_rows: bool
 ) -> Source:
     _require_parts(path, parts, _COMPRESSED_PARTS)
-    arrays = [parts[part] for part in _COMPRESSED_PARTS]
-    if not request.preview:
-        for array in arrays:
-            array.verify(request.group)
-    source = CompressedSource(path, request.group, shape if by_rows else shape[::-1], *arrays)
+    group = request.group
+    source = CompressedSource(
+        path,
+        group,
+        shape if by_rows else shape[::-1],
+        *(parts[part] for part in _COMPRESSED_PARTS),
+        joint_read=read_runs if group.size > 1 else None,
+    )
     source.reads_locally = False  # each panel would inflate the archive from its start
     return source if by_rows else ByColumns(source, request.group)
 
 
-def _take_matrices(members: dict[str, _Member]) -> dict[str, dict[str, _Member]]:
+def _take_matrices(members: dict[str, Member]) -> dict[str, dict[str, Member]]:
     """Remove and return the sparse matrices that were saved as NAME_data, NAME_indices and so on.
 
     Any separator may follow the name, and a lone matrix needs no name.
@@ -173,7 +122,7 @@ def _take_matrices(members: dict[str, _Member]) -> dict[str, dict[str, _Member]]
     return matrices
 
 
-def _named_matrix(path: str, name: str, parts: dict[str, _Member], request: Request) -> Source:
+def _named_matrix(path: str, name: str, parts: dict[str, Member], request: Request) -> Source:
     """One of `_take_matrices`. Unless it names its format, the length of `indptr` tells."""
     m, n = shape = _shape(path, parts["shape"])
     if "format" in parts:
@@ -194,7 +143,7 @@ def _named_matrix(path: str, name: str, parts: dict[str, _Member], request: Requ
     return _compressed(path, parts, shape, request, by_rows=by_rows)
 
 
-def _sparse(path: str, members: dict[str, _Member], request: Request) -> Source:
+def _sparse(path: str, members: dict[str, Member], request: Request) -> Source:
     """A matrix as `scipy.sparse.save_npz` writes it."""
     group = request.group
     kind = "".join(members["format"].whole().astype(str).flat)
@@ -209,12 +158,14 @@ def _sparse(path: str, members: dict[str, _Member], request: Request) -> Source:
     if request.preview:
         return Outline(shape, dtype, math.prod(data.shape))
     if kind == "coo" and "row" in members:
-        mine = Layout.even(group, data.shape[0]).mine
-        rows = members["row"][mine]
-        columns = members["col"][mine]
+        lists = [members["row"], members["col"], data]
+        if min(member.count for member in lists) < data.shape[0]:
+            raise InputError(f"{path} is damaged: it has more entries than positions for them")
+        share = Layout.even(group, data.shape[0])
+        rows, columns, values = read_runs(group, lists, share.start, share.stop)
         if ((rows < 0) | (rows >= shape[0]) | (columns < 0) | (columns >= shape[1])).any():
             raise InputError(f"{path} is damaged: it has entries outside its shape")
-        return Parsed.from_entries(group, shape, rows, columns, data[mine].astype(dtype))
+        return Parsed.from_entries(group, shape, rows, columns, values.astype(dtype, copy=False))
     if group.rank:
         return Parsed.from_root(group, None)
     from scipy import sparse

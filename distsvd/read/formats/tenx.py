@@ -1,15 +1,20 @@
 """A folder from 10x Genomics' Cell Ranger 2, 3 or ATAC: counts, barcodes and features."""
 
+import itertools
 import os
 import re
+from collections.abc import Generator
+from contextlib import closing
 
 from distsvd._base import InputError
 from distsvd.labels.axis import Axis
+from distsvd.parallel.layout import Layout
 from distsvd.read.formats import hdf5, matrix_market
 from distsvd.read.request import Request
-from distsvd.read.sources.base import Source
+from distsvd.read.sources.base import Outline, Source
+from distsvd.read.sources.parsed import Parsed
 from distsvd.read.tenx_features import with_features
-from distsvd.read.text.file import TextFile
+from distsvd.read.text.file import TextFile, open_text
 from distsvd.read.wording import excerpt, listing
 
 _MATRIX = re.compile(r"((?!\.).*)matrix\.mtx(\.gz)?")  # archives put a sample's name in front
@@ -17,6 +22,7 @@ _LISTS = {
     "barcodes": ("barcodes.tsv",),
     "features": ("features.tsv", "genes.tsv", "peaks.bed", "motifs.tsv"),
 }
+_BATCH = 2**14  # barcodes that are dealt out at a time
 _PEAKS = ("peaks.bed", "peaks.bed.gz")
 _BED_HEADER = re.compile(r"#|(track|browser)\s")
 _HEADERS = re.compile(r"x|barcodes?|cells?|(cell|gene|feature)?[_ ]?ids?", re.IGNORECASE)
@@ -62,24 +68,68 @@ def files_of(path: str) -> list[str]:
     return [path, *(str(_beside(path, kind)) for kind in _LISTS)]
 
 
-def _lines(path: str, count: int, what: str, matrix: str, request: Request) -> list[list[str]]:
-    """The cells of each line of a list, which must have `count` lines besides any header."""
-    texts = [line.strip("\r\n\x1a ") for _, _, line in TextFile(path, request.encoding).lines()]
-    if path.endswith(_PEAKS):
-        texts = ["\t".join(text.split()) for text in texts if not _BED_HEADER.match(text)]
-    texts = [*filter(None, texts)]
-    lines = []
-    separator = next((mark for mark in "\t;," if all(mark in text for text in texts)), "\t")
-    for text in texts:
-        cells = [cell.strip() for cell in text.split(separator if what == "features" else "\t")]
-        lines.append([c[1:-1] if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells])
-    if len(lines) == count + 1 and _HEADERS.fullmatch(lines[0][0]):
-        request.note(f"the first line of {path}, {excerpt(lines.pop(0)[0])}, is taken as a header")
-    if len(lines) != count:
+def _texts(path: str, encoding: str | None) -> Generator[str, None, None]:
+    """Local: the lines of a list that have content."""
+    for _, _, line in TextFile(path, encoding).lines():
+        text = line.strip("\r\n\x1a ")
+        if path.endswith(_PEAKS):
+            text = "" if _BED_HEADER.match(text) else "\t".join(text.split())
+        if text:
+            yield text
+
+
+def _unquoted(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def _has_header(
+    path: str, first: str, found: int, count: int, *, what: str, matrix: str, request: Request
+) -> bool:
+    """Of a list with `found` lines, which must have `count` besides any header.
+
+    `first` is its first cell.
+    """
+    if found == count + 1 and _HEADERS.fullmatch(first):
+        request.note(f"the first line of {path}, {excerpt(first)}, is taken as a header")
+        return True
+    if found != count:
         raise InputError(
-            f"{path} lists {len(lines)} {what}, but {matrix} has {count}. The files do not "
+            f"{path} lists {found} {what}, but {matrix} has {count}. The files do not "
             "belong together, or one is cut short. Copy them again."
         )
+    return False
+
+
+def _barcodes(path: str, count: int, matrix: str, request: Request) -> list[str]:
+    """Collective: this process's run of them. Process 0 reads the list, and deals it out."""
+    group = request.group
+    lines = Layout.even(group, count + 1)  # there may be a header
+    own: list[str] = []
+    found = 0
+    with closing(_texts(path, request.encoding)) as texts:
+        while True:
+            batch = [] if group.rank else list(itertools.islice(texts, _BATCH))
+            if not (size := group.broadcast(len(batch))):
+                break
+            holders = lines.holders(found, found + len(batch))
+            arrived = group.deliver({p: batch[span] for p, span in holders.items()})
+            own += [_unquoted(text.partition("\t")[0]) for text in arrived.get(0, ())]
+            found += size
+    first = group.broadcast(own[0] if own else "")
+    if _has_header(path, first, found, count, what="barcodes", matrix=matrix, request=request):
+        return own if group.rank else own[1:]
+    return own
+
+
+def _feature_lines(path: str, count: int, matrix: str, request: Request) -> list[list[str]]:
+    """Collective: the cells of each line."""
+    texts = request.group.on_root(lambda: list(_texts(path, request.encoding)))
+    separator = next((mark for mark in "\t;," if all(mark in text for text in texts)), "\t")
+    lines = [[*map(_unquoted, text.split(separator))] for text in texts]
+    first = lines[0][0] if lines else ""
+    if _has_header(path, first, len(lines), count, what="features", matrix=matrix, request=request):
+        return lines[1:]
     return lines
 
 
@@ -116,11 +166,16 @@ def read(path: str, request: Request) -> Source:
             if file.read(4) == b"\x89HDF":
                 return hdf5.read(path, request)
     matrix, barcodes, features = request.group.on_root(files_of, path)
-    text = TextFile(matrix, request.encoding)
+    text = open_text(matrix, request)
     header = matrix_market.header_of(text)
-    cells = _lines(barcodes, header.shape[1], "barcodes", matrix, request)
-    genes = _features(features, _lines(features, header.shape[0], "features", matrix, request))
+    cells = Axis(share=_barcodes(barcodes, header.shape[1], matrix, request))
+    genes = _features(features, _feature_lines(features, header.shape[0], matrix, request))
     source = matrix_market.read_by_columns(text, header, request)
-    names = Axis([line[0] for line in cells])
-    source.rows = names[source.held.mine] if hasattr(source, "held") else names
+    if isinstance(source, Parsed):
+        source.rows = Axis(cells.labels_in(source.held))
+    elif isinstance(source, Outline):  # a preview needs them only to count repeats in a stack
+        wanted = source.shape[0] if request.position.is_one_of_many else 0
+        source.rows = Axis(cells.label_run(request.group, 0, wanted))
+    else:
+        source.rows = cells
     return with_features(source, path, genes, request.position.variable, request)

@@ -11,8 +11,8 @@ from contextlib import nullcontext
 from typing import Any
 
 from distsvd._base import InputError, import_extra
-from distsvd.read.binary import coordinates, grids, trees
-from distsvd.read.binary.variables import say_variable, without_coordinates
+from distsvd.read.binary import coordinates, grids, tree_axes, trees
+from distsvd.read.binary.variables import Catalogue, say_variable, without_coordinates
 from distsvd.read.request import Request
 from distsvd.read.sources.array import ArraySource
 from distsvd.read.sources.base import Source
@@ -41,6 +41,9 @@ class _Store:
         if self.zipped is not None:
             self.store = self.zarr.storage.ZipStore(self.store, mode="r")
         self._nodes: dict[str, trees.Node] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return _Store, (self.path,)
 
     def children(self, key: str) -> list[str]:
         if self.zipped is None:
@@ -124,15 +127,20 @@ def _variable(array: Any) -> grids.Variable:
     return grids.Variable(array, [name or "" for name in names or ()], _attributes(array))
 
 
+def _catalogue(root: _Group, request: Request) -> Catalogue:
+    found = trees.catalogue(root)
+    if request.position.variable is None:
+        offered = without_coordinates({key: dict(root[key].attrs) for key in found.shapes})
+        found.shapes = {key: found.shapes[key] for key in offered}
+    return found
+
+
 def read(path: str, request: Request) -> Source:
     store = _Store(path)
     root = store.node(store.root)
     if not isinstance(root, _Group):
         return ArraySource(root, path, request, attributes=_attributes(root))
-    found = trees.catalogue(root)
-    if request.position.variable is None:
-        offered = without_coordinates({key: dict(root[key].attrs) for key in found.shapes})
-        found.shapes = {key: found.shapes[key] for key in offered}
+    found = request.group.on_root(_catalogue, root, request)
     for key in found.unread:
         if key == request.position.variable or not found.with_axes(2):
             root[key]  # which says why it cannot be opened
@@ -141,7 +149,7 @@ def read(path: str, request: Request) -> Source:
     if isinstance(array := root[name], _Group):
         say_variable(request, name)
         held = trees.sparse_source(path, root, name, root.__getitem__, request)
-        return trees.with_annotations(held, root, name, opened, request)
+        return tree_axes.describe(path, held, root, name, opened, request)
     field = _variable(array)
     find = functools.partial(_find, root, os.path.dirname(name))
     say_variable(request, name, grids.describe(field.dimensions, field.attributes))
@@ -155,6 +163,4 @@ def read(path: str, request: Request) -> Source:
         dimensions=dimensions,
         grid=grid,
     )
-    return trees.with_annotations(
-        source.labelled(*trees.labels(root, name)), root, name, opened, request
-    )
+    return tree_axes.describe(path, source, root, name, opened, request)

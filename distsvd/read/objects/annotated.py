@@ -33,8 +33,8 @@ class _Sliced(Rearranged):
         self.dtype = working_type(X.dtype)
         self.nonzeros = X.nnz if issparse(X) else None
 
-    def cumulative_nonzeros(self) -> Array | None:
-        return self.X.indptr if issparse(self.X) else None
+    def row_nonzeros(self, start: int, stop: int) -> Array | None:
+        return np.diff(self.X.indptr[start : stop + 1]) if issparse(self.X) else None
 
     def view(self, dtype: DType) -> Array | None:
         return self.X if isinstance(self.X, np.ndarray) and self.X.dtype == dtype else None
@@ -93,6 +93,4 @@ def read(item: Any, request: Request) -> Source:
     source = _source(X, request)
     source.rows = _axis(item.obs)
     source.columns = named_as_fitted(_axis(owner.var), request)
-    if isinstance(source, ByColumns):
-        source.base.rows, source.base.columns = source.columns, source.rows
     return source

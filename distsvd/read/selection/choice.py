@@ -10,11 +10,15 @@ from typing import Literal
 import numpy as np
 
 from distsvd._base import Array
-from distsvd.labels.annotations import Annotation, Annotations
+from distsvd.labels.annotations import Annotations
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
+from distsvd.labels.split import PickedAnnotations
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
 from distsvd.read.selection.compare import turned
 from distsvd.read.sources.picks import Pick, Picks
+from distsvd.read.sources.subset import Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,7 @@ class Part:
     def numbered_grid(self) -> Grid:
         """Its grid, with the old indices of each dimension that was cut and has no coordinate."""
         numbers = tuple(
-            Coordinate(dim, (dim,), kept)
+            Coordinate(dim, (dim,), np.asarray(kept))
             for dim, kept in zip(self.grid.dims, self.pick.indices, strict=True)
             if kept is not None and all(c.name != dim for c in self.grid.coordinates)
         )
@@ -132,6 +136,39 @@ class Choice:
             parts = [part.masked(share.reshape(part.grid.shape)) for part, share in pairs]
         return replace(self, parts=tuple(parts))
 
+    @property
+    def _is_plain_line(self) -> bool:
+        """Whether nothing but positions describes what is kept, so that a `Subset` can."""
+        part = self.parts[0]
+        if not self.is_line or part.grid.coordinates or part.mask is not None:
+            return False
+        return self.picks.is_everything or part.pick.subset is not None
+
+    def _with_positions(self, group: Group, own: Array) -> "Choice":
+        """Collective: of a plain line, the positions that any process gives."""
+        part = self.parts[0]
+        subset = Subset.of_own(group, part.pick.shape[0], own)
+        if len(subset) == part.count:
+            return self
+        grid = replace(part.grid, shape=(len(subset),))
+        return replace(self, parts=(Part(Pick(part.pick.shape, (subset,)), grid),))
+
+    def keeping_own(self, layout: Layout, kept: Array) -> "Choice":
+        """Collective: `layout` splits those that are picked, and `kept` marks this process's."""
+        if not self._is_plain_line:
+            return self.keeping(layout.allgather(kept))
+        own = self.picks.positions(layout.start, layout.stop)
+        return self._with_positions(layout.group, own[kept])
+
+    def meeting(self, layout: Layout, met: Array) -> "Choice":
+        """Collective: as `keeping_own`, where `layout` splits the whole side."""
+        picks = self.picks
+        if self._is_plain_line:
+            own = picks.between(layout.start, layout.stop)
+            return self._with_positions(layout.group, own[met[own - layout.start]])
+        whole = layout.allgather(met)
+        return self.keeping(whole if picks.is_everything else whole[picks.positions()])
+
     def without_mask(self) -> "Choice":
         """As one line of the points that are kept, for a side that cannot hold a mask."""
         if not self.has_mask:
@@ -166,16 +203,10 @@ class Choice:
         return replace(axis, annotations=self._annotations())
 
     def _annotations(self) -> Annotations | None:
-        whole = self.whole.annotations
-        picks = self.picks
-        if whole is None:
+        if self.whole.annotations is None:
             return None
-
-        def picked() -> dict[str, Annotation]:
-            positions = picks.positions()
-            return {name: about.picked(positions) for name, about in whole().items()}
-
-        return picked
+        picks = self.picks
+        return PickedAnnotations(self.whole.annotations, picks.count, picks.positions)
 
     def labelled(self, axis: Axis, positions: Array, near: Axis, first: int) -> Axis:
         """`axis` with the labels of these positions, from those of a run that begins at `first`."""

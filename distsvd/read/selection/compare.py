@@ -296,6 +296,17 @@ def witnesses(condition: Condition, values: Sequence[str]) -> list[str]:
     return [*named.intersection(values), no_number, no_date, *values[:1]]
 
 
+def witnesses_among(condition: Condition, values: Array) -> Array:
+    """As `witnesses`, for the known values of an annotation of any type."""
+    if not len(values):
+        return values
+    if values.dtype.kind in "iuf":  # the ends say whether they can be longitudes
+        return np.array([values.min(), values.max()], values.dtype)
+    if values.dtype.kind in "bcM":
+        return values[:1]
+    return np.array([*filter(None, witnesses(condition, values.astype(str).tolist()))], str)
+
+
 def measures(condition: Condition, values: Array, listed: list[str] | None = None) -> Match:
     """Numbers of scattered places. Under a longitude's name, a range may cross the seam."""
     is_longitude = is_named_like(condition.name, "longitude") and values.dtype.kind in "iuf"

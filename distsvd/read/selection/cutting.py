@@ -5,6 +5,7 @@ What is made here has entries alone. `selected.py` gives it its axes.
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,20 +13,21 @@ from distsvd._base import Array, Block, DType, SparseMatrix, issparse
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.sources.array import ArraySource
-from distsvd.read.sources.base import Source
+from distsvd.read.sources.base import Source, balanced_layout
 from distsvd.read.sources.csr import ByColumns
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.sources.picks import Picks
+from distsvd.read.sources.pieces import InPieces, Patch, Runs, Share, is_wasteful, keeping, patches
 from distsvd.read.sources.stacked import Stacked
 
 # Times the mean share of the entries. Sharing them out anew takes two more copies of them all.
-_FAIR_ENOUGH = 1.1
+FAIR_ENOUGH = 1.1
 _PIECE_ENTRIES = 2**20  # of the rows that are read at a time, before the unwanted ones are dropped
 
 
 def cut(source: Source, rows: Picks, columns: Picks, group: Group) -> Source:
-    """Collective if the source does not read locally."""
+    """Collective."""
     if rows.is_everything and columns.is_everything:
         return source
     if isinstance(source, ByColumns) and not columns.is_everything:
@@ -41,7 +43,7 @@ def cut(source: Source, rows: Picks, columns: Picks, group: Group) -> Source:
         return stack
     if not columns.is_everything and (fewer := source.with_columns(columns.positions())):
         return cut(fewer, rows, Picks.of_line(fewer.shape[1]), group)
-    return Picked(source, rows, columns)
+    return Picked(source, rows, columns, group)
 
 
 def _taken(block: Block, rows: Array | None, columns: Array | None) -> Block:
@@ -56,19 +58,14 @@ def _taken(block: Block, rows: Array | None, columns: Array | None) -> Block:
     return narrow
 
 
-def _ascend(positions: Array) -> bool:
-    return bool((np.diff(positions) > 0).all())
-
-
 def cut_in_place(held: Parsed, rows: Picks, columns: Picks) -> Parsed:
     """Collective: as `cut`, but sparse entries move up in their own arrays, which ends `held`."""
     layout = held.held
-    positions = rows.positions()
-    if held.nonzeros is None or not _ascend(positions):
+    if held.nonzeros is None or not rows.ascend():
         return _cut_in_memory(held, rows, columns, layout.group)
     from scipy import sparse
 
-    mine = positions[slice(*np.searchsorted(positions, (layout.start, layout.stop)))] - layout.start
+    mine = rows.between(layout.start, layout.stop) - layout.start
     kept = None if columns.is_everything else columns.positions()
     old = held.local
     indptr = np.zeros(len(mine) + 1, old.indptr.dtype)
@@ -82,7 +79,7 @@ def cut_in_place(held: Parsed, rows: Picks, columns: Picks) -> Parsed:
     arrays = old.data[: indptr[-1]], old.indices[: indptr[-1]], indptr
     left = Parsed(layout.group, sparse.csr_array(arrays, shape=(len(mine), columns.count)))
     most = int(layout.group.allreduce(int(indptr[-1]), "MAX"))
-    left.keeps_layout = most <= _FAIR_ENOUGH * (left.nonzeros or 0) / layout.group.size
+    left.keeps_layout = most <= FAIR_ENOUGH * (left.nonzeros or 0) / layout.group.size
     return left
 
 
@@ -92,11 +89,11 @@ def _cut_in_memory(source: Source, rows: Picks, columns: Picks, group: Group) ->
     span = held.start, held.stop
     mine = None
     if not rows.is_everything:
-        positions = rows.positions()
-        if _ascend(positions):
-            mine = positions[slice(*np.searchsorted(positions, span))]
+        if rows.ascend():
+            mine = rows.between(*span)
         else:  # as across the seam of a grid, where rows change places
-            mine = positions[Layout.even(group, len(positions)).mine]
+            share = Layout.even(group, rows.count)
+            mine = rows.positions(share.start, share.stop)
             span = (int(mine.min()), int(mine.max()) + 1) if len(mine) else (0, 0)
         mine = mine - span[0]
     kept = None if columns.is_everything else columns.positions()
@@ -107,6 +104,8 @@ def _cut_in_memory(source: Source, rows: Picks, columns: Picks, group: Group) ->
 
 def _cut_stack(stack: Stacked, rows: Picks, columns: Picks, group: Group) -> Source | None:
     """Each of its parts is cut by itself, and one that has nothing left is never read."""
+    if stack.nonzeros is not None and not stack.axis:
+        return None  # every process would count the entries of every part
     shares = _shares(columns if stack.axis else rows, stack.edges)
     if shares is None:
         return None
@@ -137,10 +136,10 @@ def _shares(picks: Picks, edges: list[int]) -> list[Picks] | None:
     ]
 
 
-class Picked(Source):
-    """Reads the runs of `base` that have wanted rows."""
+class Picked(InPieces):
+    """Reads the runs of `base` that have wanted rows. Making a sparse one is collective."""
 
-    def __init__(self, base: Source, rows: Picks, columns: Picks) -> None:
+    def __init__(self, base: Source, rows: Picks, columns: Picks, group: Group) -> None:
         self.base = base
         self._rows = rows
         self._columns = None if columns.is_everything else columns.positions()
@@ -148,41 +147,77 @@ class Picked(Source):
         self.dtype = base.dtype
         self.masks_missing_rows = base.masks_missing_rows
         self.reads_own_rows_only = base.reads_own_rows_only
-        self._before = base.cumulative_nonzeros()
-        kept = self.cumulative_nonzeros()
-        self.nonzeros = base.nonzeros if kept is None else int(kept[-1])
+        self.nonzeros = base.nonzeros
+        if base.nonzeros is not None and (counts := self._counts_of_share(group)) is not None:
+            self.nonzeros = int(group.allreduce(int(counts.sum())))
 
-    def cumulative_nonzeros(self) -> Array | None:
+    def _counts_of_share(self, group: Group) -> Array | None:
+        """Collective: the non-zeros of the wanted rows in this process's share of `base`."""
+        share = Layout.even(group, self.base.shape[0])
+        if self.reads_own_rows_only:
+            share = self.base.layout(group)
+        counts = self.base.row_nonzeros(share.start, share.stop)
+        if counts is None:
+            return None
+        return np.asarray(counts[self._rows.between(share.start, share.stop) - share.start])
+
+    def _extents(self, positions: Array) -> tuple[Array, Array] | None:
+        """The entries of `base` before and after each of these rows, from the first of them."""
+        first = int(positions.min())
+        counts = self.base.row_nonzeros(first, int(positions.max()) + 1)
+        if counts is None:
+            return None
+        stops = np.cumsum(counts)[positions - first]
+        return stops - counts[positions - first], stops
+
+    def row_nonzeros(self, start: int, stop: int) -> Array | None:
         """With those of the columns that are dropped, which only reading would tell."""
-        if self._before is None or self._rows.is_everything:
-            return self._before
-        return np.append(0, np.cumsum(np.diff(self._before)[self._rows.positions()]))
+        if self.nonzeros is None:
+            return None
+        if start == stop:
+            return self.base.row_nonzeros(0, 0)
+        extents = self._extents(self._rows.positions(start, stop))
+        return None if extents is None else extents[1] - extents[0]
 
     def layout(self, group: Group) -> Layout:
-        if not self.reads_own_rows_only:
+        if self.reads_own_rows_only:
+            own = self.base.layout(group)
+            return Layout.from_count(group, len(self._rows.between(own.start, own.stop)))
+        is_in_order = self.nonzeros is not None and self._rows.ascend()
+        if not is_in_order or (counts := self._counts_of_share(group)) is None:
             return super().layout(group)
-        offsets = self.base.layout(group).offsets
-        return Layout(group, np.searchsorted(self._rows.positions(), offsets))
+        layout = balanced_layout(Layout.from_count(group, len(counts)), counts)
+        self.settle(group, layout.start, layout.stop)
+        return layout
 
-    def strips(self, height: int) -> list[Source]:
-        """Only those that have a wanted column, if the columns keep their order."""
-        strips = self.base.strips(height)
-        edges = [0, *itertools.accumulate(strip.shape[1] for strip in strips)]
-        shares = (
-            _shares(Picks.of_line(self.base.shape[1], self._columns), edges) if strips else None
-        )
-        pairs = zip(strips, shares or (), strict=False)
-        return [Picked(strip, self._rows, share) for strip, share in pairs if share.count]
+    def settle(self, group: Group, start: int, stop: int) -> None:
+        if self.nonzeros is None:
+            return
+        positions = self._rows.positions(start, stop)
+        span = (int(positions.min()), int(positions.max()) + 1) if start < stop else (0, 0)
+        self.base.settle(group, *span)
+
+    def is_wasteful(self, runs: Runs) -> bool:
+        """Fewer rows in a run reach further into `base`."""
+        height = runs.height * self.base.shape[0] // max(self.shape[0], 1)
+        are_distinct = self._columns is None or len(np.unique(self._columns)) == len(self._columns)
+        return are_distinct and is_wasteful(self.base, runs._replace(height=height))
+
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Patch]:
+        rows = self._rows.renumbering()
+        columns = None if self._columns is None else keeping(self._columns)
+        for patch in patches(self.base, share, dtype, nbytes):
+            yield patch.renumbered(rows, columns)
 
     def _runs(self, positions: Array) -> list[Array]:
         """Cut where a gap is worth skipping, and so that no piece is large."""
-        before = self._before
-        starts = positions * self.base.shape[1] if before is None else before[positions]
-        stops = starts + self.base.shape[1] if before is None else before[positions + 1]
+        if not len(positions):
+            return []
+        n = self.base.shape[1]
+        starts, stops = self._extents(positions) or (positions * n, (positions + 1) * n)
         is_gap = starts[1:] - stops[:-1] >= self.base.least_skip()
         is_cut = is_gap | (np.diff(positions) < 0) | (np.diff(starts // _PIECE_ENTRIES) != 0)
-        edges = [0, *(np.flatnonzero(is_cut) + 1).tolist(), len(positions)]
-        return [positions[low:high] for low, high in itertools.pairwise(edges) if low < high]
+        return np.split(positions, np.flatnonzero(is_cut) + 1)
 
     def _piece(self, run: Array, dtype: DType) -> Block:
         first = int(run[0])

@@ -4,6 +4,7 @@ A row's figure does not depend on the other rows. So one pass serves any conditi
 then any on columns, which count the rows of each panel that have just been kept.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,14 +16,18 @@ from distsvd.matrix.rows import DenseRows, Rows
 from distsvd.matrix.wrap import wrap
 from distsvd.parallel import memory
 from distsvd.parallel.layout import Layout
+from distsvd.read.dealing import deal, read_own_rows, round_bytes
 from distsvd.read.request import Request
+from distsvd.read.scratch import ScratchFile, folder_for_all
 from distsvd.read.selection import compare
 from distsvd.read.selection.conditions import Condition
-from distsvd.read.selection.cutting import cut, cut_in_place
+from distsvd.read.selection.cutting import FAIR_ENOUGH, cut, cut_in_place
 from distsvd.read.selection.names import Side
-from distsvd.read.sources.base import Source, share_bytes
+from distsvd.read.sources.base import Source, balanced_layout, share_bytes
+from distsvd.read.sources.copied import CopiedSparse
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.sources.picks import Picks
+from distsvd.read.sources.pieces import Patch, patch_of
 from distsvd.read.stores import DEFAULT_BUDGET, on_disk
 
 _COPIES = 3  # of the rows in memory: as they were read, as they are cut, and as they are shared out
@@ -69,9 +74,28 @@ class Entries:
             fits = is_small or _COPIES * need <= memory.free_per_process(self.group)
             if self.budget is not None or not fits:
                 return None
-        held = Parsed(self.group, source.read(layout.start, layout.stop, source.dtype))
+        held = Parsed(self.group, read_own_rows(source, layout, source.dtype))
         held.masks_missing_rows = source.masks_missing_rows
         return held
+
+    def rebalanced(self, source: Source) -> Source:
+        """Sparse rows in scratch files, copied to new ones if their shares have become unfair."""
+        held = source.layout(self.group)
+        counts = source.row_nonzeros(held.start, held.stop)
+        if counts is None:
+            return source
+        most = int(self.group.allreduce(int(counts.sum()), "MAX"))
+        if most <= FAIR_ENOUGH * (source.nonzeros or 0) / self.group.size:
+            return source
+        layout = balanced_layout(held, counts)
+        need = float(self.group.allreduce(share_bytes(source, layout, source.dtype), "MAX"))
+        if (folder := folder_for_all(self.group, need)) is None:
+            return source
+        budget = self.budget or DEFAULT_BUDGET
+        nbytes = round_bytes(budget)
+        arriving = deal(_own_patches(source, held, counts, nbytes), layout, nbytes)
+        file = ScratchFile(folder, self.name)
+        return CopiedSparse(arriving, layout, source.shape[1], source.dtype, budget, file)
 
     def for_pass(self) -> tuple[Rows, Layout]:
         source = self.current()
@@ -87,6 +111,14 @@ class Entries:
         layout = source.layout(self.group)
         budget = self.budget or DEFAULT_BUDGET
         return on_disk(source, layout, source.dtype, budget, Origin(self.name)), layout
+
+
+def _own_patches(source: Source, held: Layout, counts: Array, nbytes: int) -> Iterator[Patch]:
+    """Local: this process's sparse rows, whose non-zeros are `counts`, about `nbytes` at a time."""
+    entries = max(nbytes // (source.dtype.itemsize + 16), 1)  # each has two indices of 8 bytes
+    cuts = held.start + np.flatnonzero(np.diff(np.cumsum(counts) // entries)) + 1
+    for top, bottom in itertools.pairwise([held.start, *cuts.tolist(), held.stop]):
+        yield patch_of(source.read(top, bottom, source.dtype), top)
 
 
 def passes(conditions: Sequence[Condition]) -> Iterator[list[Condition]]:
@@ -231,7 +263,7 @@ def _narrow(side: Side, figures: list[tuple[Condition, Array]], layout: Layout) 
     for condition, values in figures:
         met = values[is_kept]
         is_kept &= compare.numbers(condition, values).met
-        choice = first.keeping(layout.allgather(is_kept))
+        choice = first.keeping_own(layout, is_kept)
         there_is = "" if choice.count else side.values_in_words(met)
         side.adopt(condition, choice, there_is)
 
@@ -243,7 +275,8 @@ def apply_to_line(condition: Condition, side: Side, other: Side, position: int) 
     picks = (side.choice.picks, one) if side.name == "row" else (one, side.choice.picks)
     line = cut(side.source, *picks, group)
     layout = line.layout(group)
-    values = line.dense(layout.start, layout.stop, line.dtype).ravel()
+    block = read_own_rows(line, layout, line.dtype)
+    values = (block if isinstance(block, np.ndarray) else block.toarray()).ravel()
     if condition.list_path:
         raise condition.error("compares entries with a list. Give it numbers.")
     _narrow(side, [(condition, values)], Layout.from_count(group, len(values)))

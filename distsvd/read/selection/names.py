@@ -1,6 +1,7 @@
 """What a condition can name on each side of a matrix, and what it then keeps."""
 
 import functools
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from distsvd.labels import calendar
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate
+from distsvd.labels.split import SplitAnnotations
 from distsvd.parallel.layout import Layout
 from distsvd.read.request import Request
 from distsvd.read.selection import compare, fields, lists
@@ -26,8 +28,8 @@ _DIRECTIONS = ("x", "y", "z")
 class Side:
     """The rows or the columns of a source, and the `choice` among them so far.
 
-    The methods are collective. Each process compares its share of the labels, and process 0 the
-    annotations, which it alone has.
+    The methods are collective. Each process compares its share of the labels and annotations, and
+    a `Match` has a Boolean for each of that share.
     """
 
     def __init__(self, name: str, source: Source, request: Request) -> None:
@@ -45,29 +47,39 @@ class Side:
     def labels(self) -> list[str] | None:
         """This process's share of all of them."""
         if self.name == "column":
-            return self.axis[self.share.mine].labels
+            return self.axis.labels_in(self.share)
         return self.source.row_axis(self.share.start, self.share.stop).labels
 
     @property
     def has_labels(self) -> bool:
         if self.name == "column":
-            return self.axis.labels is not None
+            return self.axis.has_labels
         return self.source.row_axis(0, 0).labels is not None
 
     @functools.cached_property
-    def _annotations(self) -> dict[str, Annotation]:
-        """On process 0."""
-        return self.axis.annotations() if self.axis.annotations else {}
+    def _annotated(self) -> Axis:
+        """The axis, on which annotations that come only whole are read once."""
+        whole = self.axis.annotations
+        if whole is None or isinstance(whole, SplitAnnotations):
+            return self.axis
+        return replace(self.axis, annotations=functools.cache(whole))
 
     @functools.cached_property
     def _annotation_names(self) -> list[str]:
-        return self.group.on_root(lambda: list(self._annotations))
+        return self._annotated.annotation_names(self.group)
+
+    def _annotation(self, condition: Condition) -> Annotation:
+        """This process's share of the one that is named."""
+        found = self._annotated.annotations_in(self.share, [condition.name])
+        if not found:
+            raise condition.error(f"names {condition.name!r}, which cannot be read from the file.")
+        return found[condition.name]
 
     @functools.cached_property
     def _has_dates_for_labels(self) -> bool:
         labels = self.labels
         are_dates = labels is not None and (not labels or calendar.time_of(Axis(labels)))
-        return all(self.group.collect(bool(are_dates)))
+        return self.group.all(are_dates)
 
     def has(self, name: str, *, by_meaning: bool) -> bool:
         """`by_meaning`, `lat` is any latitude and `time` any time."""
@@ -136,18 +148,14 @@ class Side:
         elif not is_coordinate and (values := self._position(name)) is not None:
             match = self._by_position(condition, values, listed)
         elif not is_coordinate and name in self._annotation_names:
-            match = self.group.on_root(
-                lambda: compare.annotation(condition, self._annotations[name], listed)
-            )
+            match = self._by_annotation(condition, listed)
         elif is_coordinate or any(fields.find(part, name, True) for part in self.choice.parts):
             parts, match = fields.narrowed(self.choice.parts, condition, listed)
             self._adopt_match(condition, replace(self.choice, parts=parts), match)
             return
         else:  # `time`, of labels that are dates
             match = self._by_labels(condition, listed)
-        picks = self.choice.picks
-        kept = match.met if picks.is_everything else match.met[picks.positions()]
-        self._adopt_match(condition, self.choice.keeping(kept), match)
+        self._adopt_match(condition, self.choice.meeting(self.share, match.met), match)
 
     def adopt(
         self, condition: Condition, choice: Choice, there_is: str, match: Match | None = None
@@ -162,37 +170,64 @@ class Side:
 
     def _by_position(self, condition: Condition, values: Array, listed: list[str] | None) -> Match:
         single = values.astype(np.float32)
-        were_single = all(self.group.collect(np.array_equal(single, values)))
-        return self._joined(compare.measures(condition, single if were_single else values, listed))
+        were_single = self.group.all(np.array_equal(single, values))
+        return self._agreed(compare.measures(condition, single if were_single else values, listed))
 
-    def _joined(self, own: Match) -> Match:
-        """Of all the processes' shares."""
-        everywhere = set(own.unknown).intersection(*self.group.collect(own.unknown))
-        unknown = [item for item in own.unknown if item in everywhere]
-        return Match(self.share.allgather(own.met), self.group.broadcast(unknown))
+    def _agreed(self, own: Match) -> Match:
+        """With, as unknown, only what no process knows."""
+        offered = self.group.broadcast(own.unknown)
+        unknown = set(own.unknown)
+        counts = self.group.allreduce(np.array([item in unknown for item in offered], np.int64))
+        everywhere = [offered[i] for i in np.flatnonzero(counts == self.group.size)]
+        return replace(own, unknown=everywhere)
 
     def _there_is(self, condition: Condition) -> str:
         name = condition.name
         if (values := self._position(name)) is not None:
             return self.values_in_words(values)
         if name and name in self._annotation_names:
-            return self.group.on_root(self._annotation_in_words, name)
+            return self._annotation_in_words(condition)
         for by_meaning in (False, True):
             for part in self.choice.parts:
                 if name and (found := fields.find(part, name, by_meaning)):
                     return fields.in_words(found)
         return self.first_labels()
 
-    def _annotation_in_words(self, name: str) -> str:
-        about = self._annotations[name].picked(self.choice.picks.positions())
+    def _annotation_in_words(self, condition: Condition) -> str:
+        own = self.choice.picks.between(self.share.start, self.share.stop) - self.share.start
+        about = self._annotation(condition).picked(own)
         values = about.values if about.categories is None else about.as_text()
-        return compare.in_words(values[~about.unknown()])
+        parts = self.group.deliver({0: _distinct(values[~about.unknown()])})
+        return self.group.on_root(lambda: compare.in_words(np.concatenate(list(parts.values()))))
+
+    def _by_annotation(self, condition: Condition, listed: list[str] | None) -> Match:
+        about = self._annotation(condition)
+        if about.categories is not None:  # which are compared, and are the same everywhere
+            return compare.annotation(condition, about, listed)
+        known = about.values[~about.unknown()]
+        others = np.concatenate(self.group.collect(compare.witnesses_among(condition, known)))
+        missing = np.append(about.unknown(), np.zeros(len(others), bool))
+        padded = Annotation(np.concatenate([about.values, others]), missing=missing)
+        match = None
+        with suppress(InputError):
+            match = compare.annotation(condition, padded, listed)
+        if self.group.any(match is None):  # the message lists the values of all the processes
+            parts = self.group.deliver({0: _distinct(known)})
+            self.group.on_root(
+                lambda: compare.annotation(
+                    condition, Annotation(np.concatenate(list(parts.values()))), listed
+                )
+            )
+        match = match or compare.annotation(condition, padded, listed)
+        match.met = match.met[: self.share.count]
+        return self._agreed(match)
 
     def _by_labels(self, condition: Condition, listed: list[str] | None) -> Match:
         ids = {c.name: c.values for grid in self.axis.grids for c in grid.coordinates}
         mine = self.share.mine
         if self.labels is None and (own := self._own_coordinate()) and not _are_numbers(own):
-            return compare.coordinate(condition, own, listed)
+            match = compare.coordinate(condition, own, listed)
+            return replace(match, met=match.met[mine])
         if self.labels is None:
             match = compare.numbers(condition, np.arange(mine.start, mine.stop), listed)
         elif listed is not None and {"FID", "IID"} <= ids.keys():
@@ -203,13 +238,18 @@ class Side:
             others = [label for labels in everyone for label in labels if label]
             match = compare.texts(condition, self.labels + others, listed)
             match.met = match.met[: self.share.count]
-        return self._joined(match)
+        return self._agreed(match)
 
     def _own_coordinate(self) -> Coordinate | None:
         """That of a line, which stands in for labels."""
         if not self.axis.is_line:
             return None
         return self.axis.grids[0].along(self.axis.grids[0].dims[0])
+
+
+def _distinct(values: Array) -> Array:
+    """In the order in which they first come."""
+    return np.asarray(values[np.sort(np.unique(values, return_index=True)[1])])
 
 
 def _are_numbers(along: Coordinate) -> bool:

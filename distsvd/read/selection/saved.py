@@ -14,12 +14,24 @@ from distsvd._base import Array, InputError, Json
 from distsvd.labels.axis import Axis
 from distsvd.read.binary import grids
 from distsvd.read.selection.choice import Choice, Part
+from distsvd.read.sources.subset import Subset
+
+_STEP = 2**16  # numbers that are encoded at a time
 
 
-def _encoded(numbers: Array) -> str:
+def _encoded(numbers: Array | Subset) -> str:
     """Base64 of the zlib stream of their differences, as little-endian 64-bit integers."""
-    steps = np.diff(numbers, prepend=0).astype("<i8")
-    return base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()
+    packer = zlib.compressobj(1)
+    packed = []
+    last = 0
+    for start in range(0, len(numbers), _STEP):
+        stop = min(start + _STEP, len(numbers))
+        part = (
+            numbers.positions(start, stop) if isinstance(numbers, Subset) else numbers[start:stop]
+        )
+        packed.append(packer.compress(np.diff(part, prepend=last).astype("<i8").tobytes()))
+        last = part[-1]
+    return base64.b64encode(b"".join(packed) + packer.flush()).decode()
 
 
 def _decoded(text: str) -> Array:

@@ -62,12 +62,12 @@ def _select(source: Source, origin: Origin, request: Request) -> Source:
         rows.choice = field.without_mask()
     left = kept.current()
     if left.reads_own_rows_only and not field.is_everything:
-        left = kept.in_memory(left) or left  # from there the rows can be shared out anew
+        left = kept.in_memory(left) or kept.rebalanced(left)  # so that the rows are shared anew
     if not rows.choice.is_everything:
         origin.uncut = Uncut(uncut, source.shape[0], rows.choice.picks.positions)
     if origin.whole or surroundings.are_cut(source, field):
         origin.whole = partial(surroundings.read, source, uncut, field, columns.choice, request)
-    return Selected(source, left, rows.choice, columns.choice)
+    return Selected(source, left, rows.choice, columns.choice, request.group)
 
 
 def _apply_named(condition: Condition, rows: Side, columns: Side) -> None:
@@ -108,5 +108,6 @@ def _record(rows: Side, columns: Side, origin: Origin) -> None:
     for side in (rows, columns):
         if not side.choice.is_everything:
             key = key_of(side.name)
-            inferred[key] = [*inferred.get(key, []), record_of(side.choice, side.has_labels)]
+            record = side.group.on_root(record_of, side.choice, side.has_labels)
+            inferred[key] = [*inferred.get(key, []), record]
     origin.reading = origin.reading | {"inferred": inferred}

@@ -1,19 +1,27 @@
 """What is left of a source, with the axes that describe it."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from distsvd._base import Array, Block, DType
 from distsvd.labels.axis import Axis
+from distsvd.labels.split import windows
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.selection.choice import Choice
 from distsvd.read.sources.base import Source
+from distsvd.read.sources.pieces import InPieces, Patch, Runs, Share, is_wasteful, listed, patches
 
 
-class Selected(Source):
+class Selected(InPieces):
     """`entries` has what the choices pick of `whole`. Rows that are masked read as missing."""
 
-    def __init__(self, whole: Source, entries: Source, rows: Choice, columns: Choice) -> None:
+    def __init__(
+        self, whole: Source, entries: Source, rows: Choice, columns: Choice, group: Group
+    ) -> None:
+        self.group = group
         self.whole = whole
         self.entries = entries
         self.choice = rows
@@ -31,17 +39,30 @@ class Selected(Source):
             self.columns = columns.labelled(columns.axis(), positions, whole.columns, 0)
 
     def row_axis(self, start: int, stop: int) -> Axis:
+        """Collective."""
         if self.choice.is_everything:
             return self.whole.row_axis(start, stop)
-        positions = self.choice.picks.positions(start, stop)
-        first, end = (int(positions.min()), int(positions.max()) + 1) if start < stop else (0, 0)
-        return self.choice.labelled(self.rows, positions, self.whole.row_axis(first, end), first)
+        parts = [
+            self.choice.labelled(self.rows, positions, self.whole.row_axis(first, end), first)
+            for first, end, positions in windows(
+                self.group, self.choice.picks.positions(start, stop)
+            )
+        ]
+        axis = parts[0]
+        if axis.labels is None or len(parts) == 1:
+            return axis
+        labels = [label for part in parts for label in part.labels or ()]
+        index = None if axis.index is None else axis.index.append([p.index for p in parts[1:]])
+        return replace(axis, labels=labels, index=index)
 
     def layout(self, group: Group) -> Layout:
         return self.entries.layout(group)
 
-    def cumulative_nonzeros(self) -> Array | None:
-        return self.entries.cumulative_nonzeros()
+    def settle(self, group: Group, start: int, stop: int) -> None:
+        self.entries.settle(group, start, stop)
+
+    def row_nonzeros(self, start: int, stop: int) -> Array | None:
+        return self.entries.row_nonzeros(start, stop)
 
     def read(self, start: int, stop: int, dtype: DType) -> Block:
         block = self.entries.read(start, stop, dtype)
@@ -55,20 +76,16 @@ class Selected(Source):
     def view(self, dtype: DType) -> Array | None:
         return None if self.choice.has_mask else self.entries.view(dtype)
 
-    def strips(self, height: int) -> list[Source]:
-        strips = self.entries.strips(height)
-        return [_Strip(strip, self.choice) for strip in strips] if self.choice.has_mask else strips
+    def is_wasteful(self, runs: Runs) -> bool:
+        return is_wasteful(self.entries, runs)
 
-
-class _Strip(Source):
-    def __init__(self, base: Source, choice: Choice) -> None:
-        self.base = base
-        self.choice = choice
-        self.shape = base.shape
-        self.dtype = base.dtype
-
-    def read(self, start: int, stop: int, dtype: DType) -> Block:
-        return _masked(self.base.dense(start, stop, dtype), self.choice, start)
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Patch]:
+        for patch in patches(self.entries, share, dtype, nbytes):
+            if self.choice.has_mask and patch.values.size:  # only dense rows are masked
+                rows = listed(patch.rows)
+                is_kept = self.choice.unmasked(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
+                patch.values[~is_kept] = np.nan
+            yield patch
 
 
 def _masked(block: Array, choice: Choice, start: int) -> Array:

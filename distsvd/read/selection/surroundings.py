@@ -28,7 +28,7 @@ def _at_same_levels(everything: Choice, rows: Choice) -> Choice:
     for part, chosen in zip(everything.parts, rows.parts, strict=True):
         for axis, (dim, kept) in enumerate(zip(part.grid.dims, chosen.pick.indices, strict=True)):
             if kept is not None and dim not in _horizontal(part.grid):
-                part = part.along(axis, kept)
+                part = part.along(axis, chosen.pick.along(axis))
         parts.append(part)
     return replace(everything, parts=tuple(parts))
 
@@ -51,7 +51,9 @@ def read(
         origin = wider.origin
     group = request.group
     around = _at_same_levels(Choice.everything(source.rows, source.shape[0], "row"), rows)
-    field = Selected(source, cut(source, around.picks, columns.picks, group), around, columns)
+    field = Selected(
+        source, cut(source, around.picks, columns.picks, group), around, columns, group
+    )
     own = replace(origin, columns=field.columns, said=[], notes=[], whole=None)
     if not around.is_everything:
         uncut = replace(own, rows=source.rows)

@@ -28,8 +28,8 @@ class Source:
     reads_own_rows_only = False  # a process can read only those that `layout` gives it
     lends_entries = False  # `read` may give arrays that belong to the user
     by_columns = False  # dense rows are read in Fortran order, which is the file's
-    # `rows` has the labels of all the rows, except in a `Parsed`, where it has only those that
-    # this process holds. `row_axis` hides the difference.
+    # The labels of the rows may be whole, still in the file, or split, as in a `Parsed`.
+    # `row_axis` hides the difference.
     rows = Axis()
     columns = Axis()
 
@@ -62,10 +62,6 @@ class Source:
         """These rows where they lie in the page cache, read-only, if that is possible and safe."""
         return None
 
-    def strips(self, height: int) -> list["Source"]:
-        """Parts that stand side by side, if reading them in panels of this height is wasteful."""
-        return []
-
     def with_columns(self, kept: Array) -> "Source | None":
         """Local: a source of these columns' entries, if it can leave the others unread."""
         return None
@@ -79,23 +75,26 @@ class Source:
         return _LEAST_SKIP
 
     def row_axis(self, start: int, stop: int) -> Axis:
-        """Collective where `read` is."""
+        """Collective."""
         return self.rows[start:stop]
-
-    def cumulative_nonzeros(self) -> Array | None:
-        """The non-zeros before each row, and in all, if that is known without reading them."""
-        return None
 
     def row_nonzeros(self, start: int, stop: int) -> Array | None:
         """Local: the non-zeros in each of these rows, if that is known without reading them."""
-        before = self.cumulative_nonzeros()
-        return None if before is None else np.diff(before[start : stop + 1])
+        return None
 
     def layout(self, group: Group) -> Layout:
-        """Collective: a fair split of the rows."""
+        """Collective: a fair split of the rows, on which the source has settled."""
         even = Layout.even(group, self.shape[0])
         counts = self.row_nonzeros(even.start, even.stop)
-        return even if counts is None else balanced_layout(even, counts)
+        layout = even if counts is None else balanced_layout(even, counts)
+        self.settle(group, layout.start, layout.stop)
+        return layout
+
+    def settle(self, group: Group, start: int, stop: int) -> None:
+        """Collective: each process names the rows that it will read, though it may read others.
+
+        A chunk of the file that several need can then be read by one of them.
+        """
 
     def transposed(self, group: Group) -> "Source":
         """Collective."""

@@ -1,5 +1,7 @@
 """A source with some columns left out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from distsvd._base import Array, Block, DType
@@ -10,10 +12,11 @@ from distsvd.read.columns import find_columns
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.parsed import Rearranged
+from distsvd.read.sources.pieces import InPieces, Patch, Runs, Share, is_wasteful, keeping, patches
 from distsvd.read.wording import listing
 
 
-class Narrowed(Rearranged):
+class Narrowed(Rearranged, InPieces):
     """`base` without some of its columns."""
 
     @classmethod
@@ -58,29 +61,26 @@ class Narrowed(Rearranged):
         self.columns = base.columns.picked(self.kept)
         self.by_columns = base.by_columns
 
-    def cumulative_nonzeros(self) -> Array | None:
-        return self.base.cumulative_nonzeros()
-
     def row_nonzeros(self, start: int, stop: int) -> Array | None:
         return self.base.row_nonzeros(start, stop)
 
     def layout(self, group: Group) -> Layout:
         return self.base.layout(group)
 
-    def strips(self, height: int) -> list[Source]:
-        strips = self.base.strips(height)
-        if not strips:
-            return []
-        edges = np.cumsum([0, *(strip.shape[1] for strip in strips)])
-        owners = np.searchsorted(edges, self.kept, "right") - 1
-        starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        runs = zip(owners[starts], np.split(self.kept, starts[1:]), strict=True)
-        return [
-            strips[i]
-            if strips[i].shape[1] == 1 == len(run)
-            else Narrowed(strips[i], run - edges[i])
-            for i, run in runs
-        ]
+    def settle(self, group: Group, start: int, stop: int) -> None:
+        self.base.settle(group, start, stop)
+
+    def least_skip(self) -> int:
+        return self.base.least_skip()
+
+    def is_wasteful(self, runs: Runs) -> bool:
+        are_distinct = len(np.unique(self.kept)) == len(self.kept)
+        return are_distinct and is_wasteful(self.base, runs)
+
+    def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Patch]:
+        columns = keeping(self.kept)
+        for patch in patches(self.base, share, dtype, nbytes):
+            yield patch.renumbered(None, columns)
 
     def row_axis(self, start: int, stop: int) -> Axis:
         return self.base.row_axis(start, stop)

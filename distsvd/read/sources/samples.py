@@ -1,19 +1,23 @@
 """Files one above another, as the samples of one experiment."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from distsvd._base import Array, InputError, log
-from distsvd.labels.annotations import Annotation, concatenate
+from distsvd.labels.annotations import Annotation, Annotations, Table
 from distsvd.labels.axis import Axis
+from distsvd.labels.split import Names, SplitAnnotations, StackedAnnotations, moved_labels, run_of
+from distsvd.labels.unique import make_unique, make_unique_together
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.narrowed import Narrowed
 from distsvd.read.sources.stacked import Stacked
-from distsvd.read.tenx_features import gene_ids, make_unique
+from distsvd.read.tenx_features import gene_ids
 from distsvd.read.wording import listing
 
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
@@ -37,16 +41,43 @@ def sample_names(files: list[str]) -> list[str]:
     return make_unique(files)
 
 
-def with_samples(
-    own: dict[str, Annotation], samples: list[str], sizes: list[int]
-) -> dict[str, Annotation]:
-    """The files' own annotations, and `sample`, which each file's rows have from its name."""
+def _with_sample(own: Table, sample: Annotation) -> Table:
     if "sample" in own:
         name = make_unique([*own, "original_sample"])[-1]
         own[name] = own.pop("sample")
         log.info("note: the files' own annotation 'sample' is kept as %r", name)
-    codes = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-    return own | {"sample": Annotation(codes, np.array(samples))}
+    return own | {"sample": sample}
+
+
+@dataclass(frozen=True, eq=False)
+class WithSamples(SplitAnnotations):
+    """The files' `own` annotations, and `sample`, which each file's rows have from its name."""
+
+    own: Annotations
+    samples: list[str]
+    sizes: list[int]
+
+    def _sample(self, start: int, stop: int) -> Annotation:
+        counts = np.diff(np.clip(np.cumsum([0, *self.sizes]), start, stop))
+        codes = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        return Annotation(codes, np.array(self.samples))
+
+    def __call__(self) -> Table:
+        return _with_sample(self.own(), self._sample(0, sum(self.sizes)))
+
+    def run(self, group: Group, start: int, stop: int, names: Names = None) -> Table:
+        if names is None or any(name.startswith("original_sample") for name in names):
+            own = run_of(self.own, group, start, stop)
+        else:
+            wanted = [name for name in names if name != "sample"]
+            own = run_of(self.own, group, start, stop, wanted) if wanted else {}
+        table = _with_sample(own, self._sample(start, stop))
+        return {name: table[name] for name in table if names is None or name in names}
+
+
+def with_samples(own: Table, samples: list[str], sizes: list[int]) -> Table:
+    """`WithSamples`, of a whole table."""
+    return WithSamples(own.copy, samples, sizes)()
 
 
 class Samples(Stacked):
@@ -54,26 +85,31 @@ class Samples(Stacked):
 
     def __init__(self, parts: list[Source], files: list[str], request: Request) -> None:
         super().__init__(parts, files, 0)
-        self._samples = request.group.on_root(sample_names, files)
-        self._unique_labels: list[str] | None = None
-        self.rows = replace(self.rows, annotations=self._annotations)
+        self._group = request.group
+        self._unique_labels: list[str] | None = None  # this process's run
+        sizes = [part.shape[0] for part in parts]
+        own = StackedAnnotations([part.rows.annotations for part in parts], sizes)
+        samples = request.group.on_root(sample_names, files)
+        self.rows = replace(self.rows, annotations=WithSamples(own, samples, sizes))
+        self._least_skip = max(part.least_skip() for part in parts)
 
-    def _annotations(self) -> dict[str, Annotation]:
-        sizes = [part.shape[0] for part in self.parts]
-        tables = [part.rows.annotations() if part.rows.annotations else {} for part in self.parts]
-        return with_samples(concatenate(tables, sizes), self._samples, sizes)
+    def least_skip(self) -> int:
+        return self._least_skip
 
     def make_labels_unique(self, request: Request) -> None:
         """Collective: barcodes come from one list, so different samples share some."""
-        labels = super().row_axis(0, self.shape[0]).labels
-        if labels and (repeats := len(labels) - len(set(labels))):
-            self._unique_labels = make_unique(labels)
+        share = Layout.even(self._group, self.shape[0])
+        labels = super().row_axis(share.start, share.stop).labels
+        if labels is None:
+            return
+        self._unique_labels, repeats = make_unique_together(self._group, labels)
+        if repeats:
             request.say(f"{repeats} repeated cell names were given -1, -2 and so on")
 
     def row_axis(self, start: int, stop: int) -> Axis:
         if self._unique_labels is None:
             return super().row_axis(start, stop)
-        return self.rows.labelled(self._unique_labels[start:stop])
+        return self.rows.labelled(moved_labels(self._group, self._unique_labels, start, stop))
 
 
 def _order(ours: list[str], theirs: list[str]) -> Array | None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsvd._base import Array, Block, DType
+from distsvd.labels.axis import Axis
 from distsvd.matrix.rows import index_type
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -52,8 +53,8 @@ class Spooled(Rearranged):
             self._add(counts, *send_entries(self.own, *(part or nothing)))
         self._file.flush()
         self._pieces.sort()
-        self._before = np.append(0, np.cumsum(self.own.allgather(counts)))
-        self.nonzeros = int(self._before[-1])
+        self._counts = counts
+        self.nonzeros = int(group.allreduce(int(counts.sum())))
 
     def _add(self, counts: Array, rows: Array, columns: Array, values: Array) -> None:
         from scipy import sparse
@@ -76,8 +77,11 @@ class Spooled(Rearranged):
         self._file.readinto(out.data)
         return out
 
-    def cumulative_nonzeros(self) -> Array:
-        return self._before
+    def row_nonzeros(self, start: int, stop: int) -> Array:
+        return self._counts[start - self.own.start : stop - self.own.start]
+
+    def row_axis(self, start: int, stop: int) -> Axis:
+        return self.rows.labelled(self.rows.label_run(self.own.group, start, stop))
 
     def layout(self, group: Group) -> Layout:
         return self.own
@@ -85,7 +89,7 @@ class Spooled(Rearranged):
     def read(self, start: int, stop: int, dtype: DType) -> Block:
         from scipy import sparse
 
-        edges = self._before[start : stop + 1] - self._before[start]
+        edges = np.append(0, np.cumsum(self.row_nonzeros(start, stop)))
         index = index_type(int(edges[-1]), self.shape[1])
         data = np.empty(edges[-1], dtype)
         indices = np.empty(edges[-1], index)

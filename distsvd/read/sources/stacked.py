@@ -106,13 +106,11 @@ class Stacked(InPieces):
         low, high = self.edges[index : index + 2]
         return min(max(start, low), high) - low, min(max(stop, low), high) - low
 
-    def cumulative_nonzeros(self) -> Array | None:
-        of_parts = [part.cumulative_nonzeros() for part in self.parts]
-        counts = [np.diff(cumulative) for cumulative in of_parts if cumulative is not None]
-        if len(counts) < len(of_parts):
-            return None
-        in_each_row = np.sum(counts, 0) if self.axis else np.concatenate(counts)
-        return np.append(0, np.cumsum(in_each_row))
+    def settle(self, group: Group, start: int, stop: int) -> None:
+        """Of many parts, few are cut by the edge of a share, and so little is read twice."""
+        if self.nonzeros is not None and (self.axis or len(self.parts) <= 2 * group.size):
+            for i, part in enumerate(self.parts):
+                part.settle(group, *self._span(i, start, stop))
 
     def row_nonzeros(self, start: int, stop: int) -> Array | None:
         if self.nonzeros is None or not self.reads_locally:
