@@ -11,6 +11,8 @@ from distsvd._base import DType, InputError, LabelledObject, Path
 from distsvd._options import values_of
 from distsvd.labels import calendar
 from distsvd.matrix.distributed import Origin
+from distsvd.parallel.group import Group
+from distsvd.parallel.layout import Layout
 from distsvd.read import objects, plink_names
 from distsvd.read.binary.variables import Absent
 from distsvd.read.errors import reading
@@ -263,12 +265,20 @@ def _open_where_held(files: list[str], request: Request, used: set[str]) -> tupl
         may_lie_in_some_files = len(files) > 1 and len(names) != 1 and not is_trying_whole_name
         if not may_lie_in_some_files:
             raise
-        files = [file for file in files if _holds(file, request)]
+        files = _holding(files, request)
         if not files:
             raise
         opened = _open_files(files, request)
     used.update(files)
     return opened
+
+
+def _holding(files: list[str], request: Request) -> list[str]:
+    """Collective: those that have the current variable. Each process tries a share of them."""
+    alone = replace(request, group=Group.alone())
+    mine = files[Layout.even(request.group, len(files)).mine]
+    shares = request.group.collect([file for file in mine if _holds(file, alone)])
+    return [file for share in shares for file in share]
 
 
 def _holds(file: str, request: Request) -> bool:

@@ -2,6 +2,7 @@
 
 import errno
 import math
+import mmap
 import os
 import shutil
 import tempfile
@@ -100,6 +101,13 @@ class ScratchFile:
                 raise InputError(f"the scratch copy of {self._name} in {self._folder} is cut short")
             filled += count
         return out
+
+    def glimpse(self, offset: int, count: int, dtype: DType) -> Array:
+        """A mapping of entries that are to be used at once, while the file is still written."""
+        skip = offset % mmap.ALLOCATIONGRANULARITY
+        length = skip + count * dtype.itemsize
+        pages = mmap.mmap(self._file.fileno(), length, prot=mmap.PROT_READ, offset=offset - skip)
+        return np.frombuffer(pages, dtype, count, skip)
 
     def mapped(self, offset: int, count: int, dtype: DType) -> Array:
         """As `map_entries`."""

@@ -1,5 +1,6 @@
 """The weight of each row: from a file, the latitude, a mesh, or an array with dimensions."""
 
+import math
 import os
 from dataclasses import replace
 
@@ -11,11 +12,13 @@ from distsvd._base import (
     UserMatrix,
 )
 from distsvd._options import respell
-from distsvd.labels.grid import Grid
+from distsvd.labels.grid import Coordinate, Grid
 from distsvd.matrix.distributed import Distributed, Origin
 from distsvd.parallel.group import Group
+from distsvd.parallel.one_copy import made_once
 from distsvd.read.binary import grids
 from distsvd.read.binary.variables import Absent, Undecided
+from distsvd.read.dealing import read_own_rows
 from distsvd.read.errors import reading
 from distsvd.read.formats import FORMATS, recognise
 from distsvd.read.inputs import open_input
@@ -23,6 +26,8 @@ from distsvd.read.objects import data_array
 from distsvd.read.request import Request
 from distsvd.read.selection.weights import following_selection
 from distsvd.read.sources.base import Source
+
+_MEASURED = "weights measured from the cells"
 
 
 def weights_of(A: Distributed, given: UserMatrix) -> tuple[UserMatrix, list[str]]:
@@ -34,7 +39,7 @@ def weights_of(A: Distributed, given: UserMatrix) -> tuple[UserMatrix, list[str]
         if given == "volume" and not A.group.on_root(os.path.isfile, path):
             return _volumes(A), []
         if given == "coslat" and not A.group.on_root(os.path.isfile, path):
-            return _spread(A, [_coslat(A, grid) for grid in A.origin.rows.grids or [None]]), []
+            return _coslat(A), []
         return _from_file(A, path)
     fields = A.origin.rows.grids
     if hasattr(given, "coords") and fields and all(set(given.dims) <= {*g.dims} for g in fields):
@@ -43,7 +48,7 @@ def weights_of(A: Distributed, given: UserMatrix) -> tuple[UserMatrix, list[str]
             _require_same(own, field.part([field.dims.index(d) for d in own.dims]), "the weights")
         return _spread(A, [field.spread(own.dims, np.asarray(given)) for field in fields]), []
     # As many as a variable has points may also be as many as each process has rows.
-    per_point = _points(A) and all(A.group.collect(np.size(given) == _points(A)))
+    per_point = _points(A) and A.group.all(np.size(given) == _points(A))
     if per_point and (np.diff(A.layout.offsets) != _points(A)).any():
         return _spread(A, [np.asarray(given)] * len(fields)), []
     return given, []
@@ -55,18 +60,40 @@ def _points(A: Distributed) -> int | None:
     return sizes[0] if len(sizes) > 1 and len(set(sizes)) == 1 else None
 
 
-def _spread(A: Distributed, fields: list[Array]) -> Array:
-    """This process's rows, from an array for each variable."""
+def _own_runs(A: Distributed, fields: list[Array]) -> list[Array]:
+    """This process's rows of each variable, from an array for each."""
     mine = []
     first_row = 0
     for field in fields:
         low, high = np.clip([A.layout.start - first_row, A.layout.stop - first_row], 0, field.size)
         mine.append(field.flat[low:high])
         first_row += field.size
-    return np.concatenate(mine)
+    return mine
 
 
-def _coslat(A: Distributed, grid: Grid | None) -> Array:
+def _spread(A: Distributed, fields: list[Array]) -> Array:
+    return np.concatenate(_own_runs(A, fields))
+
+
+def _coslat(A: Distributed) -> Array:
+    """Collective."""
+    latitudes = [_latitude(A, grid) for grid in A.origin.rows.grids or [None]]
+    pairs = zip(A.origin.rows.grids, latitudes, strict=True)
+    runs = _own_runs(A, [grid.spread(latitude.dims, latitude.values) for grid, latitude in pairs])
+    cosines = []
+    for latitude, run in zip(latitudes, runs, strict=True):
+        degrees = np.abs(replace(latitude, values=run).degrees())
+        largest = float(A.group.allreduce(np.fmax.reduce(degrees, initial=0), "MAX"))
+        if largest > 90.001:
+            raise InputError(
+                f"the coordinate {latitude.name!r} reaches {largest:g}, so it is no latitude in "
+                "degrees. Give a file of weights instead of coslat."
+            )
+        cosines.append(np.where(degrees >= 90, 0, np.cos(np.radians(degrees))))
+    return np.concatenate(cosines)
+
+
+def _latitude(A: Distributed, grid: Grid | None) -> Coordinate:
     latitude = grid and (grid.rotated_latitude() or grid.geographic("latitude"))
     if not (grid and latitude):
         hint = "Give a file of weights instead, or name the coordinate lat."
@@ -79,12 +106,6 @@ def _coslat(A: Distributed, grid: Grid | None) -> Array:
             f"`weights='coslat'` needs a latitude for each row, and {A.origin.name} has none. "
             f"{hint}"
         )
-    degrees = latitude.degrees()
-    if (np.abs(degrees) > 90.001).any():
-        raise InputError(
-            f"the coordinate {latitude.name!r} reaches {np.nanmax(np.abs(degrees)):g}, so it is no "
-            "latitude in degrees. Give a file of weights instead of coslat."
-        )
     if (phrase := f"weights cos({latitude.name})") not in A.origin.said:
         A.origin.said.append(phrase)
     mapping = grid.mapping.attributes["grid_mapping_name"] if grid.mapping else ""
@@ -95,8 +116,7 @@ def _coslat(A: Distributed, grid: Grid | None) -> Array:
     is_regular = mapping in ("", "latitude_longitude") or grid.rotated_latitude()
     if not is_regular and note not in A.origin.notes:
         A.origin.notes.append(note)
-    cosines = np.where(np.abs(degrees) >= 90, 0, np.cos(np.radians(degrees)))
-    return grid.spread(latitude.dims, cosines)
+    return latitude
 
 
 def _volumes(A: Distributed) -> Array:
@@ -116,15 +136,13 @@ def _volumes(A: Distributed) -> Array:
         raise InputError("`weights='volume'` needs the cells as rows. Leave out `transpose`.")
     count = fields[0].size
 
-    def say(phrase: str) -> None:
-        if phrase not in A.origin.said:
-            A.origin.said.append(phrase)
-
     with A.group.together(), reading(files[0]):
         if format == "openfoam":
-            volumes = openfoam.volumes(files[0], count)
+            volumes = openfoam.volumes(files[0], count, A.group)
         else:
-            volumes = vtk.volumes(files, count, say, on_cells=fields[0].dims == ("cell",))
+            volumes, is_measured = vtk.volumes(files, count, A.group, fields[0].dims == ("cell",))
+            if is_measured and _MEASURED not in A.origin.said:
+                A.origin.said.append(_MEASURED)
         own = volumes[np.arange(A.layout.start, A.layout.stop) % count]
     return own.ravel().astype(float)
 
@@ -161,6 +179,17 @@ def _places(own: Grid, field: Grid) -> list[int] | None:
     return list(range(starts[0], starts[0] + count)) if len(starts) == 1 else None
 
 
+def _whole(source: Source, path: str, group: Group) -> Array:
+    """Collective: all of a file of weights, flattened."""
+
+    def read() -> Array:
+        with reading(path):
+            return np.ravel(source.dense(0, source.shape[0], source.dtype))
+
+    is_anyones = source.reads_locally and not source.reads_own_rows_only
+    return made_once(group, read) if is_anyones else read()
+
+
 def _repeated(A: Distributed, source: Source, own: Grid, path: str) -> Array | None:
     """Weights that are the same along some dimensions, as areas are at every level."""
     fields = A.origin.rows.grids
@@ -170,8 +199,7 @@ def _repeated(A: Distributed, source: Source, own: Grid, path: str) -> Array | N
     parts = [field.part(found) for field, found in zip(fields, places, strict=True)]
     for part in parts:
         _require_same(own, part, path)
-    with reading(path):
-        values = source.dense(0, source.shape[0], source.dtype).reshape(own.shape)
+    values = _whole(source, path, A.group).reshape(own.shape)
     rest = [dim for dim in fields[0].dims if dim not in parts[0].dims]
     A.origin.said.append(f"weights repeated along {', '.join(rest)}")
     return _spread(A, [f.spread(p.dims, values) for f, p in zip(fields, parts, strict=True)])
@@ -204,12 +232,10 @@ def _from_file(A: Distributed, path: str) -> tuple[Array, list[str]]:
                 f"{path} has the shape {own.shape} and the field {sides}. Transpose the weights, "
                 "or flatten them if their order is right."
             )
-    start, stop = (rows.start, rows.stop) if count == rows.total else (0, count)
-    first_line = start // width
-    end_line = (stop + width - 1) // width
-    with reading(path):
-        flat = np.ravel(source.dense(first_line, end_line, source.dtype))
-    flat = flat[start % width :][: stop - start]
     if count != rows.total:  # one for each point, which all the variables share
-        flat = _spread(A, [flat] * len(fields))
-    return flat, origin.files
+        return _spread(A, [_whole(source, path, rows.group)] * len(fields)), origin.files
+    with reading(path):
+        if width == 1 and source.nonzeros is None:
+            return np.ravel(read_own_rows(source, rows, source.dtype)), origin.files
+        lines = source.dense(rows.start // width, math.ceil(rows.stop / width), source.dtype)
+    return np.ravel(lines)[rows.start % width :][: rows.count], origin.files

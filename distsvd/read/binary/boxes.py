@@ -17,6 +17,8 @@ Stored: TypeAlias = Any
 class Reopened:
     """An array in a file that is open only while it is read, so there may be thousands of files."""
 
+    is_stream = False  # it can only be read from its start
+
     def __init__(self, opener: Callable[[], AbstractContextManager[Stored]], like: Stored) -> None:
         self.opener = opener
         self.shape = tuple(like.shape)
@@ -30,7 +32,7 @@ class Reopened:
 
 def opened(data: Stored) -> AbstractContextManager[Stored]:
     """The array, kept open for a run of reads."""
-    return data.opener() if isinstance(data, Reopened) else nullcontext(data)
+    return data.opener() if hasattr(data, "opener") else nullcontext(data)
 
 
 def fill(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -127,10 +128,13 @@ def open_dataset(path: str, file: Any, key: str) -> Stored:
 
     # Chunks of whole rows can go straight to their place, and a cache would only copy them.
     whole_rows = dataset.chunks and dataset.chunks[1:] == dataset.shape[1:]
+    return Reopened(partial(_open_again, path, key, 0 if whole_rows else None), dataset)
 
-    @contextmanager
-    def opener() -> Iterator[Any]:
-        with open_file(path, rdcc_nbytes=0 if whole_rows else None) as again:
-            yield again[key]
 
-    return Reopened(opener, dataset)
+@contextmanager
+def _open_again(path: str, key: str, cache_bytes: int | None) -> Iterator[Any]:
+    with open_file(path, rdcc_nbytes=cache_bytes) as file:
+        dataset = file[key]
+        if problem := _lacking_filter(dataset):  # this process may be yet to load the filters
+            raise InputError(f"{path} {problem}")
+        yield dataset

@@ -1,5 +1,6 @@
-"""How long a classic NetCDF file must be. The library reads zeros beyond its end, without a word.
+"""Where the variables of a classic NetCDF file lie, and so how long it must be.
 
+The library reads zeros beyond its end, without a word.
 The header's grammar is in the NetCDF User's Guide, "File Format Specifications", and for version 5
 in PnetCDF's "CDF-5 file format specification".
 """
@@ -14,10 +15,11 @@ from distsvd._base import InputError
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
-class _Extent(NamedTuple):
+class Extent(NamedTuple):
     begin: int
     nbytes: int  # of one record, if the variable has records
     has_records: bool
+    gap: int = 0  # the bytes of other variables between one record and the next
 
 
 def _padded(nbytes: int) -> int:
@@ -70,7 +72,7 @@ class _Header:
             self._skip_values()  # the name
             self._skip_values(self._type_bytes())
 
-    def variables(self, sizes: list[int]) -> list[_Extent]:
+    def variables(self, sizes: list[int]) -> list[Extent]:
         extents = []
         for _ in range(self._list_length()):
             self._skip_values()  # the name
@@ -78,12 +80,15 @@ class _Header:
             self.skip_attributes()
             nbytes = self._type_bytes() * math.prod(size for size in shape if size)
             self.count()  # the size as stated, which overflows for a large variable
-            extents.append(_Extent(self._integer(self.offset_bytes), nbytes, 0 in shape))
+            extents.append(Extent(self._integer(self.offset_bytes), nbytes, 0 in shape))
         return extents
 
 
-def require_whole(path: str, records: int) -> None:
-    """Refuse a file that ends before its last value. The library must have accepted its header."""
+def extents_in(path: str, records: int) -> list[Extent]:
+    """Of the variables, in their order. A file that ends before its last value is refused.
+
+    The library must have accepted its header.
+    """
     with open(path, "rb") as file:
         header = _Header(file, path)
         header.count()  # of the records, which a stream leaves for the library to work out
@@ -98,3 +103,4 @@ def require_whole(path: str, records: int) -> None:
         ends += [extent.begin + last + extent.nbytes for extent in extents if extent.has_records]
     if os.path.getsize(path) < max(ends, default=0):
         raise InputError(f"{path} is cut short: it is smaller than its variables. Copy it again.")
+    return [e._replace(gap=record_bytes - e.nbytes) if e.has_records else e for e in extents]

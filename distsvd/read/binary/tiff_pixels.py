@@ -3,7 +3,8 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,12 +14,21 @@ from distsvd.labels.grid import Box
 
 Page: TypeAlias = Any  # tifffile's page or frame
 _LERC = 34887  # the number of the compression
+_TAG_BYTES = 2**9  # are read at a time. A larger buffer would take in the pixels between the pages.
+_ONE_PAGE = {"is_lsm": False, "is_scanimage": False}  # for these, opening would load all the pages
+
+
+@contextmanager
+def open_tiff(path: str, **options: Any) -> Iterator[Any]:
+    tifffile = import_extra("tifffile", "io", f"reading {path}")
+    with open(path, "rb", buffering=_TAG_BYTES) as raw, tifffile.TiffFile(raw, **options) as file:
+        yield file
 
 
 class _StoredPage(NamedTuple):
     """What it takes to decode a page's segments after tifffile has closed the file."""
 
-    decode: Callable[..., Any]
+    model: int  # the offset of the page whose tags say how
     jpeg_tables: bytes | None
     jpeg_header: bytes | None
     offsets: Sequence[int]
@@ -49,7 +59,7 @@ class Segments:
         self._grid = (planes, math.ceil(height / self._tile[0]), math.ceil(width / self._tile[1]))
         self._pages = [
             _StoredPage(
-                p.keyframe.decode,
+                p.keyframe.offset,
                 p.jpegtables,
                 p.keyframe.jpegheader,
                 p.dataoffsets,
@@ -57,11 +67,25 @@ class Segments:
             )
             for p in pages
         ]
+        self._decoders = {p.keyframe.offset: p.keyframe.decode for p in pages}
         size = os.path.getsize(path)
         for *_, offsets, counts in self._pages:
             listed = min(len(offsets), len(counts)) >= math.prod(self._grid)
             if not listed or any(at + n > size for at, n in zip(offsets, counts, strict=False)):
                 raise InputError(f"{path} is cut short: pixels lie beyond its end. Copy it again.")
+
+    def __getstate__(self) -> dict[str, object]:
+        """A decoder cannot be sent to another process, which makes those that it needs."""
+        return vars(self) | {"_decoders": {}}
+
+    def _decoder(self, model: int) -> Callable[..., Any]:
+        if model not in self._decoders:
+            with open_tiff(self.path, **_ONE_PAGE) as file:
+                file.filehandle.seek(model)
+                page = import_extra("tifffile", "io", f"reading {self.path}").TiffPage(file, 0)
+                self._decoders[model] = page.decode
+        decode: Callable[..., Any] = self._decoders[model]
+        return decode
 
     def __getitem__(self, box: Box) -> Array:
         out = np.empty([part.stop - part.start for part in box], self.dtype)
@@ -70,11 +94,11 @@ class Segments:
             range(part.start // size, math.ceil(part.stop / size))
             for part, size in zip(box[:-1], self.chunks, strict=False)
         ]
-        with open(self.path, "rb") as file:
+        with open(self.path, "rb", buffering=0) as file:
             for chunk in itertools.product(*spans):
                 # The chunk is numbered as (*leading, plane, row of segments, column of segments).
                 number = np.ravel_multi_index(chunk[:-3], self.leading) if self.leading else 0
-                decode, tables, header, offsets, counts = self._pages[number]
+                model, tables, header, offsets, counts = self._pages[number]
                 index = int(np.ravel_multi_index(chunk[-3:], self._grid))
                 top = chunk[-2] * self._tile[0]
                 left = chunk[-1] * self._tile[1]
@@ -86,6 +110,7 @@ class Segments:
                     continue
                 file.seek(offsets[index])
                 segment = file.read(counts[index])
+                decode = self._decoder(model)
                 pixels = decode(segment, index, jpegtables=tables, jpegheader=header)[0]
                 if self._has_masks:
                     pixels = _with_lerc_gaps(self.path, segment, pixels)

@@ -2,26 +2,56 @@
 
 import io
 import math
+import mmap
 import os
+from contextlib import suppress
 from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from distsvd._base import Array, DType, InputError
+from distsvd.labels.grid import Box, sides_of
 from distsvd.read.binary.mapping import map_entries
 
 
-class RawArray:
-    """A C-ordered array at an offset in a file. Indexing with slices reads just those bytes."""
+def _first_axis_of_run(shape: tuple[int, ...], box: Box) -> int:
+    """From the last axis that a box takes in part onwards, its entries are adjacent."""
+    partial = [axis for axis, size in enumerate(sides_of(box)) if size != shape[axis]]
+    return partial[-1] if partial else 0
 
-    def __init__(self, path: str, offset: int, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+
+def run_starts(shape: tuple[int, ...], box: Box, first_axis: int = 0) -> Array:
+    """Where each run of adjacent entries of a box begins, in a C-ordered array.
+
+    No run crosses the axes before `first_axis`.
+    """
+    last = max(_first_axis_of_run(shape, box), first_axis)
+    starts = np.zeros(1, np.int64)  # built up axis by axis
+    for axis, (size, part) in enumerate(zip(shape, box, strict=True)):
+        taken = np.arange(part.start, part.stop if axis < last else part.start + 1)
+        starts = (starts[:, None] * size + taken).ravel()
+    return starts
+
+
+class RawArray:
+    """A C-ordered array at an offset in a file. Indexing with slices reads just those bytes.
+
+    `gap` bytes of something else lie between one index of the first axis and the next.
+    """
+
+    def __init__(
+        self, path: str, offset: int, shape: tuple[int, ...], dtype: DTypeLike, gap: int = 0
+    ) -> None:
         self.path = path
         self.offset = offset
         self.shape = shape
         self.dtype = np.dtype(dtype)
+        self.gap = gap
         self.reversed = False  # the file is in Fortran order, and `shape` is its shape reversed
         self.end = offset + math.prod(shape) * self.dtype.itemsize
+        if gap:
+            self.end += gap * max(shape[0] - 1, 0)
         self._check_length()
 
     def _check_length(self) -> None:
@@ -31,27 +61,34 @@ class RawArray:
                 f"bytes, but it has {found}. Copy or write it again."
             )
 
-    def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        out = np.empty([part.stop - part.start for part in index], self.dtype)
-        # From the last axis that is taken in part onwards, the entries lie in one run of bytes.
-        partial = [axis for axis, size in enumerate(out.shape) if size != self.shape[axis]]
-        last = partial[-1] if partial else 0
+    def __getitem__(self, index: Box) -> Array:
+        out = np.empty(sides_of(index), self.dtype)
         if not out.size:
             return out
-        runs = out.reshape(math.prod(out.shape[:last]), -1).view(np.uint8)
+        first_axis = 1 if self.gap else 0
+        count = math.prod(out.shape[: max(_first_axis_of_run(self.shape, index), first_axis)])
+        runs = out.reshape(count, -1).view(np.uint8)
         if len(runs) > 64 and runs.shape[1] < 256:  # too short to be worth a call each
-            self._check_length()
-            out[...] = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[index]
+            out[...] = self._mapped_whole()[index]
             return out
-        starts = np.zeros(1, np.int64)  # each run's first entry, built up axis by axis
-        for axis, (size, part) in enumerate(zip(self.shape, index, strict=True)):
-            taken = np.arange(part.start, part.stop if axis < last else part.start + 1)
-            starts = (starts[:, None] * size + taken).ravel()
+        starts = run_starts(self.shape, index, first_axis)
+        gaps = starts // math.prod(self.shape[1:]) * self.gap
+        offsets = self.offset + starts * self.dtype.itemsize + gaps
         with open(self.path, "rb", buffering=0) as file:
-            for run, start in zip(runs, starts.tolist(), strict=True):
-                file.seek(self.offset + start * self.dtype.itemsize)
+            if len(runs) > 1:
+                _forgo_read_ahead(file.fileno(), int(offsets[1] - offsets[0]) - runs.shape[1])
+            for run, offset in zip(runs, offsets.tolist(), strict=True):
+                file.seek(offset)
                 self._fill(file, run.data)
         return out
+
+    def _mapped_whole(self) -> Array:
+        self._check_length()
+        content = np.memmap(self.path, np.uint8, "r", self.offset, self.end - self.offset)
+        sizes = (math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
+        strides = [size * self.dtype.itemsize for size in sizes]
+        strides[0] += self.gap
+        return np.ndarray(self.shape, self.dtype, content, strides=strides)
 
     def _fill(self, file: io.RawIOBase, view: memoryview) -> None:
         while len(view):
@@ -70,6 +107,13 @@ class RawArray:
             except ValueError:  # by which mmap refuses to go past the end of the file
                 self._check_length()
                 raise
+
+
+def _forgo_read_ahead(descriptor: int, skipped: int) -> None:
+    """So many bytes between two runs are other processes', and the system would fetch them too."""
+    if skipped >= mmap.PAGESIZE and hasattr(os, "posix_fadvise"):
+        with suppress(OSError):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
 
 
 def read_npy_header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, DType]:

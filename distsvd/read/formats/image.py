@@ -1,5 +1,6 @@
 """Images, as grey levels. One image is a matrix; each of several, or each frame, is a column."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ from distsvd.labels.grid import Box
 from distsvd.parallel import memory
 from distsvd.read.binary import pictures
 from distsvd.read.binary.uncompressed import RawArray
+from distsvd.read.examined import examined_once
 from distsvd.read.formats import tiff
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Source
@@ -78,21 +80,36 @@ class _Frames:
         frame = (picture.height, picture.width)
         self.shape = (count, *frame) if count > 1 else frame
         self.chunks = (1, *frame) if count > 1 else frame
+        self.is_stream = count > 1 and picture.format != "TIFF"  # a frame builds on those before
+        self._picture: Any = None  # while it is open
+
+    @contextmanager
+    def opener(self) -> Iterator["_Frames"]:
+        with _open(self.path) as picture:
+            frames = copy.copy(self)
+            frames._picture = picture
+            yield frames
 
     def __getitem__(self, box: Box) -> Array:
-        with _open(self.path) as picture:
-            if len(box) == 2:
-                return self.decode(self.path, picture)[box]
-            frames = []
-            for number in range(box[0].start, box[0].stop):
-                picture.seek(number)
-                if (pixels := self.decode(self.path, picture)).shape != self.shape[1:]:
-                    raise InputError(f"{self.path} has frames of several sizes. Save each apart.")
-                frames.append(pixels[box[1:]].copy())
-            return np.stack(frames)
+        if (picture := self._picture) is None:
+            with self.opener() as opened:
+                return opened[box]
+        if len(box) == 2:
+            return self.decode(self.path, picture)[box]
+        frames = []
+        for number in range(box[0].start, box[0].stop):
+            picture.seek(number)
+            if (pixels := self.decode(self.path, picture)).shape != self.shape[1:]:
+                raise InputError(f"{self.path} has frames of several sizes. Save each apart.")
+            frames.append(pixels[box[1:]].copy())
+        return np.stack(frames)
 
 
 def read(path: str, request: Request) -> Source:
+    return examined_once(_examine, path, request)
+
+
+def _examine(path: str, request: Request) -> Source:
     with open(path, "rb") as file:
         start = file.read(32)
     if start.startswith(tiff.MAGIC) and (source := tiff.read(path, request)):

@@ -1,8 +1,12 @@
 """MATLAB files up to version 7. Version 7.3 is HDF5."""
 
+import functools
+import io
+import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,10 +22,11 @@ from distsvd.read.wording import listing
 _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")
 _UNREAD = {"cell": "a MATLAB cell array", "struct": "a MATLAB array of structs"}
 _OBJECT = "a MATLAB object, such as a table"
+_SMALL_BYTES = 2**22  # to list a variable, SciPy reads up to 128 KiB of it
 Entry = tuple[str, tuple[int, ...], str]  # a name, a shape and MATLAB's class
 
 
-def _load(path: str, names: list[str] | None) -> dict[str, Any]:
+def _load(path: str | IO[bytes], names: list[str] | None) -> dict[str, Any]:
     import scipy.io
 
     with warnings.catch_warnings():
@@ -62,8 +67,15 @@ class _File:
         self.path = path
         self.loaded: dict[str, Any] = {}
 
+    @functools.cached_property
+    def _content(self) -> str | IO[bytes]:
+        """The path, or else the bytes of a small file, which listing it would read once more."""
+        if os.path.getsize(self.path) > _SMALL_BYTES:
+            return self.path
+        return io.BytesIO(Path(self.path).read_bytes())
+
     def _open_up(self, names: list[str] | None) -> list[Entry]:
-        members = [m for item in _load(self.path, names).items() for m in _members(*item)]
+        members = [m for item in _load(self._content, names).items() for m in _members(*item)]
         self.loaded = {entry[0]: value for entry, value in members}
         return [entry for entry, _ in members]
 
@@ -72,7 +84,7 @@ class _File:
         import scipy.io
 
         try:
-            listed = scipy.io.whosmat(self.path, appendmat=False)
+            listed = scipy.io.whosmat(self._content, appendmat=False)
         except TypeError:  # SciPy cannot list a file that has objects
             return self._open_up(None), []
         structs = [name for name, shape, kind in listed if kind == "struct" and shape == (1, 1)]
@@ -87,7 +99,7 @@ class _File:
     def take(self, name: str) -> Any:
         loaded = self.loaded
         self.loaded = {}
-        return (loaded if name in loaded else _load(self.path, [name]))[name]
+        return (loaded if name in loaded else _load(self._content, [name]))[name]
 
 
 def read(path: str, request: Request) -> Source:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import mmap
 import os
 import posixpath
 from collections.abc import Iterator
@@ -14,7 +15,10 @@ from distsvd._base import import_extra
 from distsvd.read.binary import coordinates, grids, hdf5_datasets, netcdf_classic
 from distsvd.read.binary.boxes import Reopened, Stored
 from distsvd.read.binary.cf_decoding import is_numeric
+from distsvd.read.binary.netcdf_classic import Extent
+from distsvd.read.binary.uncompressed import RawArray
 from distsvd.read.binary.variables import Catalogue, say_variable, without_coordinates
+from distsvd.read.examined import examined_once
 from distsvd.read.request import Request
 from distsvd.read.sources.array import ArraySource
 from distsvd.read.sources.base import Source
@@ -66,41 +70,58 @@ def _find(group: Any, name: str) -> grids.Variable | None:
 
 
 def _through_hdf5(path: str, name: str, variable: Any) -> Stored | None:
-    """The variable, if it has a filter that the NetCDF library may lack."""
-    if variable.filters()["zlib"] or not importlib.util.find_spec("h5py"):
+    """The variable, if h5py sees the same numbers, or it has a filter that NetCDF may lack."""
+    if not importlib.util.find_spec("h5py"):
         return None
     with hdf5_datasets.open_file(path) as file:
         node = file.get(name)
-        same = getattr(node, "shape", None) == variable.shape
-        if same and hdf5_datasets.filters(node).keys() - _OWN_FILTERS:
+        if getattr(node, "shape", None) != variable.shape:
+            return None
+        is_plain = node.ndim > 1 and node.dtype.kind in "iuf" and node.dtype == variable.dtype
+        if is_plain or hdf5_datasets.filters(node).keys() - _OWN_FILTERS:
             return hdf5_datasets.open_dataset(path, file, name)
     return None
 
 
-def _open(path: str) -> Any:
+def _open(path: str, **options: Any) -> Any:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # the library has no argument for it
     dataset = import_extra("netCDF4", "io", f"reading {path}").Dataset
-    file = dataset(os.path.abspath(path))
+    file = dataset(os.path.abspath(path), **options)
     if _COMPLEX not in file.dimensions:
         return file
     file.close()
-    return dataset(os.path.abspath(path), auto_complex=True)
+    return dataset(os.path.abspath(path), auto_complex=True, **options)
 
 
-def _stored(path: str, name: str, variable: Any) -> Stored:
-    @contextmanager
-    def opener() -> Iterator[Any]:
-        with _open(path) as again:
-            again[name].set_auto_maskandscale(False)
-            if again.data_model.startswith("NETCDF4"):
-                again[name].set_var_chunk_cache(2**20)
-            yield again[name]
+def _open_header(path: str) -> Any:
+    """Given a path, the library first reads 4 MiB. Of a mapping it reads only what it needs."""
+    try:
+        with open(path, "rb") as file:
+            pages = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
+        pages.madvise(mmap.MADV_RANDOM)
+        return _open(path, memory=pages)
+    except (OSError, ValueError):  # it refuses some small classic files in memory
+        return _open(path)
 
-    data = Reopened(opener, variable)
-    chunking = variable.chunking()
-    if not isinstance(chunking, list):
-        return data
-    data.chunks = chunking[: len(data.shape)]
+
+@contextmanager
+def _open_variable(path: str, name: str) -> Iterator[Any]:
+    with _open(path) as file:
+        file[name].set_auto_maskandscale(False)
+        if file.data_model.startswith("NETCDF4"):
+            file[name].set_var_chunk_cache(2**20)
+        yield file[name]
+
+
+def _stored(path: str, name: str, variable: Any, extent: Extent | None) -> Stored:
+    """Without the NetCDF library where that is possible, since it is slow to open a file."""
+    data = Reopened(functools.partial(_open_variable, path, name), variable)
+    if extent:
+        if data.dtype.kind not in "iuf":
+            return data
+        return RawArray(path, extent.begin, data.shape, data.dtype.newbyteorder(">"), extent.gap)
+    if isinstance(chunking := variable.chunking(), list):
+        data.chunks = chunking[: len(data.shape)]
     return _through_hdf5(path, name, variable) or data
 
 
@@ -115,14 +136,20 @@ def _attributes(variable: Any) -> dict[str, Any]:
 
 
 def read(path: str, request: Request) -> Source:
-    with _open(path) as file:
+    return examined_once(_examine, path, request)
+
+
+def _examine(path: str, request: Request) -> Source:
+    with _open_header(path) as file:
+        extents = {}
         if file.data_model.startswith("NETCDF3"):
             unlimited = [len(dim) for dim in file.dimensions.values() if dim.isunlimited()]
-            netcdf_classic.require_whole(path, records=max(unlimited, default=0))
+            found = netcdf_classic.extents_in(path, records=max(unlimited, default=0))
+            extents = dict(zip(file.variables, found, strict=True))
         variables = _variables(file)
         name = _catalogue(variables, request).choose(path, request)
         variable = variables[name]
-        data = _stored(path, name, variable)
+        data = _stored(path, name, variable, extents.get(name))
         attributes = _attributes(variable)
         say_variable(request, name, grids.describe(variable.dimensions, attributes))
         field = grids.Variable(data, variable.dimensions, attributes)

@@ -12,7 +12,9 @@ from distsvd._base import InputError, log
 from distsvd.labels.grid import Grid
 from distsvd.labels.mesh import Mesh
 from distsvd.labels.positions import Positions
+from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
+from distsvd.parallel.one_copy import made_once
 from distsvd.read.errors import reading
 from distsvd.read.findings import Findings
 from distsvd.read.mesh_points import slack_of
@@ -74,12 +76,23 @@ def _copies(case: str, name: str) -> list[str]:
     return [path for path in paths if path]
 
 
-def volumes(path: str, count: int) -> Values:
-    """Local: the field V of a case that has `count` cells."""
+def _geometry(path: str, count: int, width: int, name: str, group: Group) -> Values:
+    """Collective: C or V. Text and gzip cannot be read in part, so one process reads those."""
+
+    def opened() -> Values:
+        return series.require_fit(FoamFile(path).field(count), count, width, name, path)
+
+    if group.size == 1 or group.on_root(lambda: FoamFile(path).is_read_in_part):
+        return opened()
+    return Values.of(made_once(group, lambda: np.ascontiguousarray(opened().whole())))
+
+
+def volumes(path: str, count: int, group: Group) -> Values:
+    """Collective: the field V of a case that has `count` cells."""
     case = folder_of(path)
-    if not (copies := _copies(case, "V")):
+    if not (copies := group.on_root(_copies, case, "V")):
         raise InputError(f"{case} has no field V of cell volumes. {how_to_write('V', case)}")
-    return series.require_fit(FoamFile(copies[0]).field(count), count, 1, "V", copies[0])
+    return _geometry(copies[0], count, 1, "V", group)
 
 
 class _Case:
@@ -199,9 +212,6 @@ class _Case:
             found.append(series.require_fit(values, self.count, widths[name], name, folder))
         return found
 
-    def centres_in(self, path: str) -> Values:
-        return series.require_fit(FoamFile(path).field(self.count), self.count, 3, "C", path)
-
 
 def _has_condition_on(pattern: str, request: Request) -> bool:
     return any(re.match(rf"\s*({pattern})\s*[=<>!]", str(c)) for c in request.where or ())
@@ -229,12 +239,12 @@ def _positions(case: _Case, request: Request) -> Positions | None:
             raise InputError(f"{lack}, which `where` needs. {how_to_write('C', case.folder)}")
         request.note(f"{lack}, which pictures and .vtu need. {how_to_write('C', case.folder)}")
         return None
-    centres = case.centres_in(case.centres[0])
+    group = request.group
+    centres = _geometry(case.centres[0], case.count, 3, "C", group)
     if len(case.centres) > 1 and not request.as_is:
-        group = request.group
         share = Layout.even(group, case.count)
         first = centres.read(share.start, share.stop)
-        last = case.centres_in(case.centres[-1]).read(share.start, share.stop)
+        last = _geometry(case.centres[-1], case.count, 3, "C", group).read(share.start, share.stop)
         if group.allreduce(int((np.abs(first - last) > slack_of(first, group)).any()), "MAX"):
             request.warn(
                 f"the cell centres differ between {case.centres[0]}, which was used, and "

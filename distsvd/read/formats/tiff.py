@@ -18,7 +18,7 @@ from distsvd.parallel import memory
 from distsvd.read.binary import pictures, tiff_values
 from distsvd.read.binary.boxes import Stored
 from distsvd.read.binary.cf_decoding import UNPACKED
-from distsvd.read.binary.tiff_pixels import Page, Segments
+from distsvd.read.binary.tiff_pixels import Page, Segments, open_tiff
 from distsvd.read.binary.tiff_values import Meaning, Values
 from distsvd.read.binary.uncompressed import RawArray
 from distsvd.read.binary.variables import Catalogue, say_variable
@@ -39,17 +39,16 @@ _LOST_PAGES = re.compile(r"offset to first page|page offset|corrupted|circular",
 @contextmanager
 def _open(path: str) -> Iterator[Any]:
     """tifffile logs the loss of pages and goes on, which would give a smaller matrix."""
-    tifffile = import_extra("tifffile", "io", f"reading {path}")
     logger = logging.getLogger("tifffile")
     log = BufferingHandler(2**30)
     logger.addHandler(log)
     try:
-        with tifffile.TiffFile(path) as file:
+        with open_tiff(path) as file:
             named = re.findall(r'FileName="([^"]*)"', file.ome_metadata or "")
         others = set(named) - {os.path.basename(path)}
         # The other files of a set are the user's to name.
         options = {"is_mmstack": False} | ({"is_ome": False} if others else {})
-        with tifffile.TiffFile(path, **options) as file, np.errstate(all="ignore"):
+        with open_tiff(path, **options) as file, np.errstate(all="ignore"):
             yield file
     finally:
         logger.removeHandler(log)

@@ -60,6 +60,11 @@ class FoamFile:
         self.header = {key.decode(): (a or b).decode("latin-1") for key, a, b in entries}
         self.is_binary = self.header.get("format") == "binary"
 
+    @property
+    def is_read_in_part(self) -> bool:
+        """Whether some of a list's entries can be read without the others."""
+        return self.is_binary and not self.path.endswith(".gz")
+
     def _bytes(self, count: int = -1) -> bytes:
         with (gzip.open if self.path.endswith(".gz") else open)(self.path, "rb") as file:
             return file.read(count)

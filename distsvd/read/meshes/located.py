@@ -24,7 +24,7 @@ def open_located(
     The files that a VTK index lists are added to `files`, since they are inputs too.
     """
     with reading(files[0]):
-        format = request.group.on_root(recognise, files[0], request.format)
+        format = request.group.on_root(recognise, files[0], request.format, request.position)
         if format in ("openfoam", "vtk"):
             return _open_mesh(files, format, request), format
     if not request.coordinates:

@@ -11,12 +11,15 @@ from distsvd._base import Array, Block, DType, InputError
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
 from distsvd.labels.positions import Positions
+from distsvd.parallel.group import Group
 from distsvd.read.binary.variables import Absent, Undecided, offer
 from distsvd.read.meshes.values import Values
 from distsvd.read.request import Request
-from distsvd.read.sources.parsed import Rearranged
+from distsvd.read.sources.base import Source
 from distsvd.read.sources.pieces import InPieces, Runs, Share, Tile
 from distsvd.read.wording import listing
+
+_PIECE_BYTES = 2**22  # of a field, that are parsed at a time
 
 # Local: these fields of one snapshot.
 Snapshot = Callable[[Sequence[str]], list[Values]]
@@ -88,7 +91,7 @@ def time_axis(labels: list[str], times: Sequence[float] | None) -> Axis:
     return Axis(labels, grids=(Grid(("time",), (len(labels),), (-1,), (time,)),))
 
 
-class Series(Rearranged, InPieces):
+class Series(InPieces):
     """The variables stand one above another. A snapshot is opened only when it is read."""
 
     masks_missing_rows = True
@@ -142,6 +145,9 @@ class Series(Rearranged, InPieces):
                     entries = lines[:, [variable.component]].astype(dtype, copy=False)
                     yield Tile(slice(top, top + len(lines)), slice(column, column + 1), entries)
 
+    def transposed(self, group: Group) -> Source:
+        return _BySnapshots(self)
+
     def with_columns(self, kept: Array) -> "Series":
         fewer = copy.copy(self)
         fewer.snapshots = [self.snapshots[j] for j in kept]
@@ -169,6 +175,32 @@ class Series(Rearranged, InPieces):
                     lines = fields[variable.field].read(*span[1:])
                     last_read = span
                 out[places, j] = lines[wanted - first, variable.component]
+        return out
+
+
+class _BySnapshots(Source):
+    """The transpose of a series, in which each snapshot is a row."""
+
+    masks_missing_rows = True
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+        self.shape = series.shape[::-1]
+        self.dtype = series.dtype
+        self.rows = series.columns
+        self.columns = series.rows
+
+    def transposed(self, group: Group) -> Source:
+        return self.series
+
+    def read(self, start: int, stop: int, dtype: DType) -> Block:
+        return self.rows_at(np.arange(start, stop), dtype)
+
+    def rows_at(self, positions: Array, dtype: DType) -> Array:
+        out = np.empty((len(positions), self.shape[1]), dtype)
+        wanted = self.series.with_columns(positions)
+        for tile in wanted.patches(Share.own(Group.alone()), dtype, _PIECE_BYTES):
+            tile.put(out.T, 0)
         return out
 
 

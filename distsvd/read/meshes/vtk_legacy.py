@@ -12,7 +12,7 @@ from distsvd.labels.mesh import POLYHEDRON, Lists, Mesh
 from distsvd.read.meshes import vtk_data
 from distsvd.read.meshes.values import Values, cut_short, numbers_in
 from distsvd.read.meshes.vtk_data import Dataset
-from distsvd.read.meshes.vtk_xml import TIME_NAMES
+from distsvd.read.meshes.vtk_xml import START_BYTES, TIME_NAMES
 from distsvd.read.wording import excerpt
 
 # Binary numbers are big-endian. VTK writes its own type of ids with 32 bits.
@@ -36,13 +36,17 @@ _END_OF_NUMBERS = re.compile(
 class LegacyFile:
     """Local. The file is read whole, but an array is parsed only when it is wanted."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, *, start_only: bool = False) -> None:
+        """With `start_only`, it ends at the geometry, which any time usually precedes."""
         self.path = path
         with open(path, "rb") as file:
             file.readline()  # the version
             file.readline()  # the title
             self._is_binary = file.readline().strip().upper() == b"BINARY"
-            self._content = file.read()
+            self._content = file.read(START_BYTES if start_only else -1)
+        if start_only:
+            geometry = re.search(rb"\n(POINTS|DIMENSIONS) ", self._content)
+            self._content = self._content[: geometry.start() + 1] if geometry else b""
         self._at = 0
         self._settings: dict[str, list[str]] = {}
         self._geometry: dict[str, Values] = {}
@@ -217,7 +221,14 @@ class LegacyFile:
     def dataset(self) -> Dataset:
         dataset = self._without_fields()
         dataset.fields = {name: v for name, v in self._fields.items() if not name.startswith("/")}
-        for name in TIME_NAMES:
-            if f"/{name}" in self._fields:
-                dataset.time = vtk_data.as_time(self._fields[f"/{name}"].whole())
+        dataset.time = self.time()
         return dataset
+
+    def time(self) -> float | None:
+        stated = [self._fields[f"/{name}"] for name in TIME_NAMES if f"/{name}" in self._fields]
+        return vtk_data.as_time(stated[-1].whole()) if stated else None
+
+
+def time_at_start(path: str) -> float | None:
+    """Local: the time, if the file states it in its first lines."""
+    return LegacyFile(path, start_only=True).time()

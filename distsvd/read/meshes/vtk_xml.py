@@ -28,6 +28,7 @@ TIME_NAMES = ("TimeValue", "TIME")  # the field data from which ParaView, and Vi
 _APPENDED = re.compile(rb"<AppendedData\b[^>]*>\s*_")
 _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 _FIRST_READ = 2**13
+START_BYTES = 2**11  # in which the time is looked for before the whole file is read
 
 
 def _markup(path: str) -> tuple[Element, int]:
@@ -45,9 +46,10 @@ def _markup(path: str) -> tuple[Element, int]:
 class XmlFile:
     """Local. An array is decoded only when it is read."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, start: Element | None = None) -> None:
+        """`start` is the markup of a first part, which then stands for the file."""
         self.path = path
-        self.root, self._appended_at = _markup(path)
+        self.root, self._appended_at = _markup(path) if start is None else (start, 0)
         self.kind = self.root.get("type", "")
         self._is_big_endian = self.root.get("byte_order") == "BigEndian"
         self._size_type = self._dtype(self.root.get("header_type", "UInt32"))
@@ -249,10 +251,27 @@ class XmlFile:
                         found.fields[f"{side}/{array.get('Name')}"] = self._values(array, count)
             pieces.append(found)
         dataset = vtk_data.joined(pieces)
-        for array in whole.iterfind("FieldData/*"):
-            if array.get("Name") in TIME_NAMES:
-                dataset.time = vtk_data.as_time(self._values(array, 1).whole())
+        dataset.time = self.time()
         return dataset
+
+    def time(self) -> float | None:
+        fields = self.root.iterfind(f"{self.kind}/FieldData/*")
+        stated = [array for array in fields if array.get("Name") in TIME_NAMES]
+        return vtk_data.as_time(self._values(stated[-1], 1).whole()) if stated else None
+
+
+def time_at_start(path: str) -> float | None:
+    """Local: the time, if the file states it in its first lines and before any piece."""
+    with open(path, "rb", buffering=0) as file:
+        start, end, _ = file.read(START_BYTES).partition(b"</FieldData>")
+    kind = re.search(rb"<VTKFile\b[^>]*>\s*<(\w+)", start)
+    if not (end and kind) or re.search(rb"<Piece|appended", start):
+        return None
+    try:
+        root = ElementTree.fromstring(start + end + b"</" + kind[1] + b"></VTKFile>")
+    except ElementTree.ParseError:
+        return None
+    return XmlFile(path, root).time()
 
 
 def _text_of(array: Element) -> bytes:

@@ -1,6 +1,7 @@
 """Arrays of any number of axes, seen as matrices and read in slabs."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -75,7 +76,8 @@ class ArraySource(InPieces):
                 along = f"a column for each {self._grid.dims[column]}"
             request.say(f"a field of {'×'.join(map(str, self._sides[0]))} as {along}")
         decoding = Decoding(np.dtype(data.dtype), attributes or {}, name)
-        if not request.ignore_valid_range and (doubt := decoding.adopt_range(self._sample)):
+        sample = functools.partial(request.group.on_root, self._sample)
+        if not request.ignore_valid_range and (doubt := decoding.adopt_range(sample)):
             request.warn(doubt)
         self.dtype = decoding.dtype
         self._decode = decoding if decoding.changes else None
@@ -159,7 +161,8 @@ class ArraySource(InPieces):
     def _is_raw(self, dtype: DType) -> bool:
         """Whether the file's bytes are the entries as they are wanted."""
         is_plain = not self._decode and self._picked is None
-        return isinstance(self.data, RawArray) and is_plain and self.data.dtype == dtype
+        is_one_run = isinstance(self.data, RawArray) and not self.data.gap
+        return is_one_run and is_plain and self.data.dtype == dtype
 
     def _stored(self, rows: Box) -> Box:
         """The box of the stored array that holds a box of rows."""
@@ -173,6 +176,8 @@ class ArraySource(InPieces):
     def is_wasteful(self, runs: Runs) -> bool:
         if isinstance(self.data, np.ndarray):
             return False
+        if getattr(self.data, "is_stream", False):
+            return True
         chunks = self._chunks()
         if math.prod(chunks) > 1:
             # A run is read as a few boxes for each axis, and each decodes the chunks that it cuts.
@@ -188,7 +193,10 @@ class ArraySource(InPieces):
 
     def patches(self, share: Share, dtype: DType, nbytes: int) -> Iterator[Tile]:
         grid = ChunkGrid(self.data.shape, self._chunks(), self._picked)
-        if not (numbers := share.of(grid.count)):
+        numbers = share.of(grid.count)
+        if getattr(self.data, "is_stream", False):  # one piece, which is read a part at a time
+            numbers = range(grid.count if share.of(1) else 0)
+        if not numbers:
             return
         with opened(self.data) as data:
             for box in grid.boxes(numbers, nbytes // dtype.itemsize):

@@ -4,6 +4,7 @@ A panel of rows takes a piece of every file in a folder of snapshots, or of ever
 that is compressed by time step. The copy is made from such pieces as they come, each read once.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -146,13 +147,12 @@ class Copied(Source):
         top, bottom = self._edges[band : band + 2].tolist()
         assert self._ends[band] == self._offset(bottom), "the tiles must cover each entry once"
         out = np.empty((bottom - top, self.shape[1]), self.dtype)
-        offset = self._offset(top)
+        appended = self._file.glimpse(self._offset(top), out.size, self.dtype)
         for filed in self._filed[band]:
             rows, columns = (p if isinstance(p, slice) else self._file.read(p) for p in filed)
             shape = tuple(p.stop - p.start if isinstance(p, slice) else p.shape[0] for p in filed)
-            values = self._file.read(Kept(offset, shape, self.dtype))
-            Tile(rows, columns, values).put(out, top)
-            offset += values.nbytes
+            values, appended = np.split(appended, [math.prod(shape)])
+            Tile(rows, columns, values.reshape(shape)).put(out, top)
         self._filed[band].clear()
         self._file.write(self._offset(top), out)
 
