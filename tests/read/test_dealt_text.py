@@ -9,6 +9,9 @@ from scipy import sparse
 from support import gaussian, stacked, write
 
 import distsvd
+from distsvd.parallel.group import Group
+from distsvd.read.request import Request
+from distsvd.read.shares import read_matrix
 from distsvd.read.text import file as text
 
 pytestmark = pytest.mark.mpi
@@ -88,3 +91,25 @@ def test_text_that_exceeds_the_budget_is_swept_from_scratch_files(folder, group,
     assert A.shape == matrix.shape
     for span, panel in store.panels():
         assert np.array_equal(panel.dense(), matrix[A.rows.start : A.rows.stop][span])
+
+
+@pytest.mark.mpi(min_size=4)
+@pytest.mark.parametrize("spelling", ["{}", "{}000007", "node{:06}"])
+def test_a_sorted_ring_is_read_by_talking_to_neighbours(folder, group, monkeypatch, spelling):
+    n = 1500 * group.size
+    ids = [spelling.format(i + 1) for i in range(n)]
+    path = saved(folder / "ring.edges", [f"{ids[i - 1]:24} {ids[i]}" for i in range(n)])
+    told = set()
+    for name in ("deliver", "exchange"):
+        monkeypatch.setattr(Group, name, noting(getattr(Group, name), told))
+    matrix = read_matrix(path, Request(undirected=True, group=group, shared_labels=True))
+    assert matrix.origin.rows.labels == ids[matrix.layout.mine]
+    assert told <= {(group.rank + step) % group.size for step in (-1, 0, 1)}
+
+
+def noting(send, told):
+    def noted(self, outgoing, *incoming):
+        told.update(p for p, value in outgoing.items() if getattr(value, "size", 1))
+        return send(self, outgoing, *incoming)
+
+    return noted

@@ -14,6 +14,7 @@ from distsvd.read.infer.edges import describe_edges
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.parsed import Parsed
+from distsvd.read.text import arrow
 from distsvd.read.text.edge_ids import Ids, number
 from distsvd.read.text.edge_rows import Edges, parse
 from distsvd.read.text.file import TextFile, open_text
@@ -59,6 +60,8 @@ def _adjacency(
     else:
         rows, (i,) = number(group, source_codes, [i])
         columns, (j,) = number(group, target_codes, [j])
+    del source_codes, target_codes
+    arrow.release_memory()
     shape = rows.layout.total, columns.layout.total
     if listed.fields.weight is None:
         if request.undirected:
@@ -100,14 +103,14 @@ def _require_one_weight(group: Group, ids: Ids, summed: Parsed, path: str) -> No
     back = local.data.imag
     twice = np.flatnonzero((forth != 0) & (back != 0))
     clashes = twice[~np.isclose(forth[twice], back[twice], rtol=1e-12, atol=_SUM_OF_ZEROS)]
-    if not group.allreduce(len(clashes)):
-        return
     clash = None
     if len(clashes):
         at = clashes[0]
         row = summed.held.start + np.searchsorted(local.indptr, at, "right") - 1
         clash = row, local.indices[at], forth[at], back[at]
-    row, column, *weights = next(filter(None, group.collect(clash)))
+    if (clash := group.first(clash)) is None:
+        return
+    row, column, *weights = clash
     a, b = (shorten(ids.labels(end, end + 1)[0]) for end in (row, column))
     one, other = (0 if abs(weight) < _SUM_OF_ZEROS else weight for weight in weights)
     raise InputError(

@@ -5,14 +5,21 @@ import copy
 import itertools
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from distsvd._base import Array, Block, DType, Pickled, SparseMatrix, issparse
+from distsvd._base import Array, Block, DType, SparseMatrix, issparse
 from distsvd.labels.axis import Axis, Dimension
 from distsvd.matrix.rows import index_type
 from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
-from distsvd.read.sources.base import Source, share_bytes
+from distsvd.read.dealing import read_own_rows
+from distsvd.read.sources.base import Source, balanced_layout, share_bytes
+
+# Entries are shared out by a histogram of their rows, with so many bins for each process. A share
+# is then out by one bin, which is under half a percent of it unless a few rows have most entries.
+_BINS_EACH = 256
+_FEWEST_BINS = 2**16
 
 
 class Rearranged(Source):
@@ -61,9 +68,8 @@ class Parsed(Source):
         layout = source.layout(group)
         need = 3 * share_bytes(source, layout, source.dtype)
         memory.require(group, need, "rearranging the matrix", "Save it the other way round.")
-        span = layout.start, layout.stop
-        held = cls(group, source.read(*span, source.dtype), keeps_layout=True)
-        held.rows = source.row_axis(*span)
+        held = cls(group, read_own_rows(source, layout, source.dtype), keeps_layout=True)
+        held.rows = source.row_axis(layout.start, layout.stop)
         held.columns = source.columns
         held.masks_missing_rows = source.masks_missing_rows
         return held
@@ -92,7 +98,7 @@ class Parsed(Source):
         keys |= columns
         keys.sort()
         if group.size > 1:
-            keys = _send(group, keys, _runs(keys, (layout.offsets << shift).tolist()))
+            [keys] = _send(group, [keys], _runs(keys, (layout.offsets << shift).tolist()))
             keys.sort(kind="stable")  # merges the sorted runs
         is_first = np.ones(len(keys), bool)
         is_first[1:] = keys[1:] != keys[:-1]
@@ -133,29 +139,45 @@ class Parsed(Source):
             return self.held
         if self.nonzeros is None:
             return Layout.even(group, self.shape[0])
-        rows = np.arange(self.held.start, self.held.stop)
-        return _balanced(group, self.shape[0], rows, np.diff(self.local.indptr))
-
-    def _move(self, part: Pickled, start: int, stop: int) -> list[Pickled]:
-        group = self.held.group
-        spans = [self.held.overlap(*wanted) for wanted in group.collect((start, stop))]
-        parts = group.alltoall([part[span] if span.start < span.stop else None for span in spans])
-        return [received for received in parts if received is not None] or [part[:0]]
+        return balanced_layout(self.held, np.diff(self.local.indptr))
 
     def read(self, start: int, stop: int, dtype: DType) -> Block:
         if self.nonzeros is None:
             return self.held.fetch(self.local, start, stop).astype(dtype, copy=False)
+        if self.held.group.all((start, stop) == (self.held.start, self.held.stop)):
+            return self.local.astype(dtype, copy=False)
+        return self._fetch_sparse(start, stop, dtype)
+
+    def _fetch_sparse(self, start: int, stop: int, dtype: DType) -> SparseMatrix:
+        """Collective. The entries go straight from the arrays that hold them into the new ones."""
         from scipy import sparse
 
-        stays = (start, stop) == (self.held.start, self.held.stop)
-        if self.held.group.allreduce(int(stays), "MIN"):
-            return self.local.astype(dtype, copy=False)
-        return sparse.vstack(self._move(self.local, start, stop), format="csr", dtype=dtype)
+        old = self.local
+        n = self.shape[1]
+        counts = self.held.fetch(np.diff(old.indptr).astype(np.int64), start, stop)
+        indptr = np.append(0, np.cumsum(counts))
+        askers = self.held.askers(start, stop)
+        holders = self.held.holders(start, stop)
+
+        def fetched(entries: Array, kind: DTypeLike) -> Array:
+            entries = entries.astype(kind, copy=False)
+            out = np.empty(indptr[-1], kind)
+            self.held.group.exchange(
+                {p: entries[old.indptr[r.start] : old.indptr[r.stop]] for p, r in askers.items()},
+                {p: out[indptr[r.start] : indptr[r.stop]] for p, r in holders.items()},
+            )
+            return out
+
+        index = index_type(n, int(indptr[-1]))
+        data = fetched(old.data, dtype)
+        indices = fetched(old.indices, index_type(n)).astype(index, copy=False)
+        return sparse.csr_array((data, indices, indptr.astype(index)), (stop - start, n))
 
     def row_axis(self, start: int, stop: int) -> Axis:
-        if self.rows.labels is None:
+        if (labels := self.rows.labels) is None:
             return self.rows
-        parts = self._move(self.rows.labels, start, stop)
+        parcels = {p: labels[rows] for p, rows in self.held.askers(start, stop).items()}
+        parts = self.held.group.deliver(parcels).values()
         return self.rows.labelled([label for part in parts for label in part])
 
     def transposed(self, group: Group) -> Source:
@@ -172,18 +194,15 @@ class Parsed(Source):
         return flipped
 
 
-def _balanced(group: Group, m: int, rows: Array, counts: Array) -> Layout:
-    """Collective: equal non-zeros, from a histogram of the rows that has at most 2²⁰ bins."""
-    step = m // 2**20 + 1
-    edges = np.append(np.arange(0, m, step), m)
-    histogram = np.bincount(rows // step, counts, len(edges) - 1).astype(np.int64)
-    return Layout.balanced(group, np.append(0, np.cumsum(group.allreduce(histogram))), edges)
-
-
 def _fair_layout(group: Group, m: int, rows: Array) -> Layout:
-    """Collective: balanced by entries, as judged from an even sample of them."""
-    step = int(group.allreduce(len(rows), "MAX")) // 2**19 + 1
-    return _balanced(group, m, rows[::step], np.full(len(rows[::step]), step))
+    """Collective: balanced by entries, as judged from a histogram of an even sample of them."""
+    sample = rows[:: int(group.allreduce(len(rows), "MAX")) // 2**19 + 1]
+    weight = len(rows) / max(len(sample), 1)
+    width = m // max(_BINS_EACH * group.size, _FEWEST_BINS) + 1
+    edges = np.append(np.arange(0, m, width), m)
+    histogram = np.rint(weight * np.bincount(sample // width, minlength=len(edges) - 1))
+    before = np.append(0, np.cumsum(group.allreduce(histogram.astype(np.int64))))
+    return Layout.balanced(group, before, edges)
 
 
 def _picks(layout: Layout, rows: Array) -> list[Array | slice]:
@@ -206,13 +225,30 @@ def _runs(ordered: Array, edges: list[int]) -> list[Array | slice]:
     return [slice(*span) for span in itertools.pairwise(cuts)]
 
 
-def _send(group: Group, array: Array, picks: list[Array | slice]) -> Array:
-    """Collective: what all the processes picked for this one, in their order."""
-    outgoing = {p: array[pick] for p, pick in enumerate(picks)}
-    edges = np.cumsum([0, *group.alltoall([len(part) for part in outgoing.values()])])
-    out = np.empty(edges[-1], array.dtype)
-    group.exchange(outgoing, {p: out[edges[p] : edges[p + 1]] for p in outgoing})
-    return out
+def _send(group: Group, arrays: list[Array], picks: list[Array | slice]) -> list[Array]:
+    """Collective: of each array, what all the processes picked for this one, in their order.
+
+    Only a process for which something was picked gets a message.
+    """
+    sizes = [pick.stop - pick.start if isinstance(pick, slice) else len(pick) for pick in picks]
+    takers = {p: size for p, size in enumerate(sizes) if size}
+    givers = group.deliver(takers)
+    edges = [0, *itertools.accumulate(givers.values())]
+    received = []
+    for array, dtype in zip(arrays, _common_types(group, arrays), strict=True):
+        out = np.empty(edges[-1], dtype)
+        outgoing = {p: array[picks[p]].astype(dtype, copy=False) for p in takers}
+        group.exchange(outgoing, {p: out[edges[i] : edges[i + 1]] for i, p in enumerate(givers)})
+        received.append(out)
+    return received
+
+
+def _common_types(group: Group, arrays: list[Array]) -> list[DType]:
+    """Collective: for each array, the type that holds what every process has in it."""
+    is_used = np.zeros((len(arrays), 128), np.uint8)  # by the ASCII code of the type's character
+    is_used[range(len(arrays)), [ord(array.dtype.char) for array in arrays]] = 1
+    is_used = group.allreduce(is_used, "MAX")
+    return [np.result_type(*map(chr, np.flatnonzero(row))) for row in is_used]
 
 
 def route_entries(group: Group, m: int, rows: Array, *others: Array) -> tuple[Layout, list[Array]]:
@@ -225,12 +261,7 @@ def route_entries(group: Group, m: int, rows: Array, *others: Array) -> tuple[La
 
 def send_entries(layout: Layout, rows: Array, *others: Array) -> list[Array]:
     """Collective: of the entries that any process gives, those of this process's rows."""
-    group = layout.group
-    arrays = (rows, *others)
-    picks = _picks(layout, rows)
-    types = zip(*group.collect([array.dtype for array in arrays]), strict=True)
-    alike = (a.astype(np.result_type(*t), copy=False) for a, t in zip(arrays, types, strict=True))
-    return [_send(group, array, picks) for array in alike]
+    return _send(layout.group, [rows, *others], _picks(layout, rows))
 
 
 def _to_csr(layout: Layout, n: int, rows: Array, columns: Array, values: Array) -> SparseMatrix:

@@ -1,13 +1,16 @@
 """Numbering the ids of an edge list, which are sorted across the processes as they are met.
 
-No process holds them all. Plain integers are kept in arrays throughout.
+No process holds them all. Plain integers are kept in arrays throughout. A process of a graph with
+hubs meets far more names than it owns, so those stay packed, and travel a batch at a time.
 """
 
 import bisect
+import itertools
+import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 
 LARGEST = 10**18 - 1  # any id of 18 digits fits an int64
-_Part = TypeVar("_Part", Array, list[str])  # some ids, as integers or as text
+_BATCH = 2**14  # names; as Python's strings they take about a megabyte
 _SAMPLES = 32  # from each process, to cut the ids into shares
 _PLAIN = re.compile(r"0|[1-9][0-9]{0,17}")
 _INTEGER = re.compile(r"[+-]?[0-9]{1,99}")
@@ -25,18 +28,40 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,99}")
 _WHOLE = re.compile(r"[+-]?[0-9]+(\.0*|\.[0-9]+e\+[0-9]{2})?")
 
 
+class Names(NamedTuple):
+    """Some ids as text. `run(start, stop)` makes Python's strings of a few."""
+
+    total: int
+    run: Callable[[int, int], list[str]]
+
+
 class Codes(dict[str, int]):
-    """A code for each id: a plain integer is its own, and any other id gets a negative one."""
+    """A code for each id: a plain integer is its own, and any other id gets a negative one.
+
+    An id may have several codes, if it is also among names that were added in bulk.
+    """
 
     def __init__(self) -> None:
-        self.texts: list[str] = []  # those with the codes -1, -2, …
+        self._texts: list[str] = []  # those with the codes -1, -2, …
+        self._added: list[Names] = []  # whose codes go on from there
 
     def __missing__(self, label: str) -> int:
         if _PLAIN.fullmatch(label):
             return int(label)
-        self.texts.append(label)
-        self[label] = -len(self.texts)
+        assert not self._added
+        self._texts.append(label)
+        self[label] = -len(self._texts)
         return self[label]
+
+    def add(self, names: Names) -> Array:
+        """Their codes. No single id is to be looked up afterwards."""
+        first = sum(earlier.total for earlier in self.names()) + 1
+        self._added.append(names)
+        return -np.arange(first, first + names.total, dtype=index_type(first + names.total))
+
+    def names(self) -> list[Names]:
+        """Those with the codes -1, -2, …"""
+        return [Names(len(self._texts), lambda start, stop: self._texts[start:stop]), *self._added]
 
 
 class Ids(NamedTuple):
@@ -47,26 +72,27 @@ class Ids(NamedTuple):
 
     def labels(self, start: int, stop: int) -> list[str]:
         """Collective: each process asks for its own range."""
-        group = self.layout.group
-        parts = [self.local[self.layout.overlap(*span)] for span in group.collect((start, stop))]
-        received = group.alltoall([part if len(part) else None for part in parts])
-        return [str(id_) for part in received if part is not None for id_ in part.tolist()]
+        parcels = {p: self.local[span] for p, span in self.layout.askers(start, stop).items()}
+        parts = self.layout.group.deliver(parcels).values()
+        return [str(id_) for part in parts for id_ in part.tolist()]
 
 
 def number(group: Group, codes: Codes, arrays: list[Array]) -> tuple[Ids, list[Array]]:
     """Collective: the ids, and the arrays with each code turned into its place among them."""
     top = max(int(array.max(initial=0)) for array in arrays)
     count = sum(map(len, arrays))
-    top, count, texts = group.allreduce([top, count, len(codes.texts)], "MAX")
-    if not texts and top < 2**16 + count:
+    named = sum(names.total for names in codes.names())
+    top, count, has_names = group.allreduce([top, count, named], "MAX")
+    if not has_names and top < 2**16 + count:
         return _by_table(group, arrays, top)
     met, inverse = _distinct(np.concatenate(arrays))
-    if texts:
-        mine = [codes.texts[-code - 1] if code < 0 else str(code) for code in met.tolist()]
-        ids, places = _sort_texts(group, mine)
+    if has_names:
+        integers = met[named:]  # every negative code is met
+        spelt = Names(len(integers), lambda start, stop: [*map(str, integers[start:stop].tolist())])
+        ids, places = _sort_texts(group, [*codes.names(), spelt])
+        places = np.append(places[:named][::-1], places[named:])
     else:
-        cuts = np.searchsorted(met, np.array(_splitters(group, met, int), met.dtype))
-        ids, places = _by_owners(group, np.split(met, cuts), _ordered_integers)
+        ids, places = _sort_integers(group, met)
     places = places.astype(index_type(ids.layout.total))[inverse]
     return ids, np.split(places, np.cumsum([len(array) for array in arrays[:-1]], dtype=int))
 
@@ -76,11 +102,12 @@ def _by_table(group: Group, arrays: list[Array], top: int) -> tuple[Ids, list[Ar
     seen = np.zeros(top + 1, np.uint8)
     for array in arrays:
         seen[array] = 1
-    present = np.flatnonzero(group.allreduce(seen, "MAX"))
-    layout = Layout.even(group, len(present))
-    places = np.cumsum(seen, dtype=index_type(top)) - 1
-    ids = Ids(layout, present[layout.mine].copy())
-    if len(present) == top + 1:  # every integer is met, so each is its own place
+    places = np.cumsum(group.allreduce(seen, "MAX"), dtype=index_type(top + 1))
+    layout = Layout.even(group, int(places[-1]))
+    places -= 1
+    first, end = np.searchsorted(places, np.array([layout.start, layout.stop], places.dtype))
+    ids = Ids(layout, first + np.flatnonzero(seen[first:end]))
+    if layout.total == top + 1:  # every integer is met, so each is its own place
         return ids, arrays
     return ids, [places[array] for array in arrays]
 
@@ -94,66 +121,101 @@ def _distinct(codes: Array) -> tuple[Array, Array]:
     seen = np.zeros(high - low + 1, bool)
     codes = codes - low
     seen[codes] = True
-    return np.flatnonzero(seen) + low, (np.cumsum(seen) - 1)[codes]
+    places = np.cumsum(seen, dtype=index_type(len(seen)))
+    places -= 1
+    return np.flatnonzero(seen) + low, places[codes]
 
 
-def _splitters(group: Group, mine: Array | list[str], key: Callable[[Any], Any]) -> list[Any]:
+def _picks(group: Group, count: int) -> list[int]:
+    """The places of a sample among so many ids."""
+    picks = np.random.default_rng(group.rank).integers(max(count, 1), size=_SAMPLES)
+    return [int(pick) for pick in picks if count]
+
+
+def _splitters(group: Group, sample: list[Any]) -> list[Any]:
     """Collective: the keys at which each process's share but the first begins."""
-    picks = np.random.default_rng(group.rank).integers(max(len(mine), 1), size=_SAMPLES)
-    samples = group.collect([key(mine[i]) for i in picks if len(mine)])
-    ordered = sorted(sample for theirs in samples for sample in theirs) or [key("0")]
-    return [ordered[len(ordered) * p // group.size] for p in range(1, group.size)]
+
+    def choose(keys: list[Any]) -> list[Any]:
+        keys.sort()
+        return [keys[len(keys) * p // group.size] for p in range(1, group.size) if keys]
+
+    return group.sweep_tree(sample, operator.add, choose, lambda keys: (keys, keys))
 
 
-def _by_owners(
-    group: Group, parts: list[_Part], order: Callable[[list[_Part]], tuple[Array, list[Array]]]
-) -> tuple[Ids, Array]:
-    """Collective: process p orders the ids in every `parts[p]`, and answers with their places."""
-    own, places = order(group.alltoall(parts))
+def _answered(group: Group, own: Array, places: dict[int, Array]) -> tuple[Ids, Array]:
+    """Collective: each owner tells those that sent it ids of their `places` among its `own`."""
     layout = Layout.from_count(group, len(own))
-    answers = group.alltoall([part + layout.start for part in places])
-    return Ids(layout, own), np.concatenate(answers)
+    index = index_type(layout.total)
+    answers = group.deliver({p: (part + layout.start).astype(index) for p, part in places.items()})
+    return Ids(layout, own), np.concatenate([np.zeros(0, index), *answers.values()])
 
 
-def _ordered_integers(parts: list[Array]) -> tuple[Array, list[Array]]:
-    ids = np.sort(np.concatenate(parts))
-    ids = ids[np.diff(ids, prepend=-1) > 0]
-    return ids, [np.searchsorted(ids, part) for part in parts]
+def _sort_integers(group: Group, met: Array) -> tuple[Ids, Array]:
+    """Collective: the ids, and the places of those that this process has `met`, which ascend."""
+    splitters = _splitters(group, met[_picks(group, len(met))].tolist())
+    parts = np.split(met, np.searchsorted(met, np.array(splitters, met.dtype)))
+    received = group.deliver({p: part for p, part in enumerate(parts) if len(part)})
+    own = np.sort(np.concatenate([met[:0], *received.values()]))
+    own = own[np.diff(own, prepend=-1) > 0]
+    return _answered(group, own, {p: np.searchsorted(own, part) for p, part in received.items()})
 
 
-def _sort_texts(group: Group, mine: list[str]) -> tuple[Ids, Array]:
+def _batches(mine: list[Names]) -> Iterator[list[str]]:
+    for names in mine:
+        for start in range(0, names.total, _BATCH):
+            yield names.run(start, min(start + _BATCH, names.total))
+
+
+def _sort_key(group: Group, mine: list[Names]) -> Callable[[str], Any]:
     """Collective. Ids are ordered by value if all are whole numbers, and otherwise as text."""
-    kinds = [all(map(pattern.fullmatch, mine)) for pattern in (_INTEGER, _WHOLE)]
-    integers, whole = group.allreduce(np.array(kinds, np.int64), "MIN")
-    key: Callable[[str], Any] = str
-    if integers:
-        key = int
-    elif whole:
-        key = Decimal
-    splitters = _splitters(group, mine, key)
-    owners = np.array([bisect.bisect(splitters, key(label)) for label in mine], np.int64)
-    order = np.argsort(owners, kind="stable")
-    cuts = np.searchsorted(owners[order], range(1, group.size))
-    parts = [part.tolist() for part in np.split(np.array(mine, object)[order], cuts)]
-    ids, places = _by_owners(group, parts, lambda received: _ordered_texts(received, key))
+    for pattern, key in ((_INTEGER, int), (_WHOLE, Decimal)):
+        if group.all(all(all(map(pattern.fullmatch, batch)) for batch in _batches(mine))):
+            return key
+    return str
+
+
+def _sort_texts(group: Group, mine: list[Names]) -> tuple[Ids, Array]:
+    """Collective: the ids, and the places of this process's names, which may repeat."""
+    key = _sort_key(group, mine)
+    edges = [0, *itertools.accumulate(names.total for names in mine)]
+    sample = []
+    for pick in _picks(group, edges[-1]):
+        which = bisect.bisect(edges, pick) - 1
+        sample += mine[which].run(pick - edges[which], pick - edges[which] + 1)
+    splitters = _splitters(group, [*map(key, sample)])
+
+    owners = [np.zeros(0, np.min_scalar_type(group.size))]  # small integers sort fastest
+    numbers: dict[str, int] = {}  # of the names that this process owns, in order of arrival
+    received: dict[int, list[Array]] = {}  # as those numbers, by sender
+    batches = _batches(mine)
+    while group.any(batch := next(batches, [])):
+        parcels: dict[int, list[str]] = {}
+        found = [bisect.bisect(splitters, key(label)) for label in batch]
+        for owner, label in zip(found, batch, strict=True):
+            parcels.setdefault(owner, []).append(label)
+        owners.append(np.array(found, owners[0].dtype))
+        for sender, labels in group.deliver(parcels).items():
+            arrived = [numbers.setdefault(label, len(numbers)) for label in labels]
+            received.setdefault(sender, []).append(np.array(arrived, index_type(len(numbers))))
+
+    own, place_of_number = _ordered_texts(numbers, key)
+    answers = {p: place_of_number[np.concatenate(parts)] for p, parts in received.items()}
+    ids, places = _answered(group, own, answers)
     places_of_mine = np.empty_like(places)  # the answers came in the order of their owners
-    places_of_mine[order] = places
+    places_of_mine[np.argsort(np.concatenate(owners), kind="stable")] = places
     return ids, places_of_mine
 
 
-def _ordered_texts(parts: list[list[str]], key: Callable[[str], Any]) -> tuple[Array, list[Array]]:
-    """2 and 2.0 are one node if all are whole."""
-    labels = sorted(set().union(*parts))
-    if key is Decimal:
+def _ordered_texts(numbers: dict[str, int], key: Callable[[str], Any]) -> tuple[Array, Array]:
+    """The ids in order, and the place of each number. 2 and 2.0 are one node if all are whole."""
+    labels = sorted(numbers)
+    is_new = np.ones(len(labels), bool)
+    if key is int:
+        labels.sort(key=int)
+    elif key is Decimal:
         labels.sort(key=lambda label: (Decimal(label), len(label)))
-        kept: list[str] = []
-        place_of = {}
-        for label in labels:
-            if not (kept and "." in label and Decimal(label) == Decimal(kept[-1])):
-                kept.append(label)
-            place_of[label] = len(kept) - 1
-    else:
-        kept = sorted(labels, key=int) if key is int else labels
-        place_of = {label: place for place, label in enumerate(kept)}
-    places = [np.fromiter(map(place_of.__getitem__, part), np.int64, len(part)) for part in parts]
-    return np.array(kept, object), places
+        pairs = itertools.pairwise(labels)
+        is_new[1:] = [not ("." in b and Decimal(a) == Decimal(b)) for a, b in pairs]
+    places = np.empty(len(labels), np.int64)
+    places[[numbers[label] for label in labels]] = np.cumsum(is_new) - 1
+    return np.array(labels, object)[is_new], places

@@ -16,7 +16,7 @@ from distsvd.matrix.rows import index_type
 from distsvd.read.description import EdgeListDescription
 from distsvd.read.text import arrow
 from distsvd.read.text.dialect import fields, is_comment
-from distsvd.read.text.edge_ids import LARGEST, Codes
+from distsvd.read.text.edge_ids import LARGEST, Codes, Names
 from distsvd.read.text.file import TextFile
 from distsvd.read.text.hashtags import is_edge_from_hashtag
 from distsvd.read.text.numbers import looks_numeric
@@ -48,9 +48,17 @@ def parse(
         parts.append(
             fast or _line_by_line(share, offset, chunk, listed, source_codes, target_codes)
         )
+    sources = [part.sources for part in parts]
+    targets = [part.targets for part in parts]
+    if undirected:
+        both = _coded(share.text, sources + targets, source_codes)
+        sources, targets = both[: len(parts)], both[len(parts) :]
+    else:
+        sources = _coded(share.text, sources, source_codes)
+        targets = _coded(share.text, targets, target_codes)
     edges = Edges(
-        _coded(share.text, [part.sources for part in parts], source_codes),
-        _coded(share.text, [part.targets for part in parts], target_codes),
+        np.concatenate([np.zeros(0, np.int32), *sources]),
+        np.concatenate([np.zeros(0, np.int32), *targets]),
         np.concatenate([np.zeros(0), *(part.weights for part in parts)]),
     )
     return source_codes, target_codes, edges
@@ -163,11 +171,11 @@ def _by_arrow(text: TextFile, chunk: bytes, listed: EdgeListDescription) -> Edge
     return Edges(sources.astype(index_type(largest)), targets.astype(index_type(largest)), weights)
 
 
-def _coded(text: TextFile, parts: list[Any], codes: Codes) -> Array:
-    """One array of codes. Each distinct id in pyarrow's columns becomes a Python string once."""
+def _coded(text: TextFile, parts: list[Any], codes: Codes) -> list[Array]:
+    """With codes in place of pyarrow's columns, whose distinct ids stay packed."""
     columns = [part for part in parts if not isinstance(part, np.ndarray)]
-    if columns:
-        distinct, places = arrow.encoded(columns)
-        known = np.array([codes[label] for label in _cells(text, distinct)], np.int64)
-        parts = [part if isinstance(part, np.ndarray) else known[next(places)] for part in parts]
-    return np.concatenate([np.zeros(0, np.int32), *parts])
+    if not columns:
+        return parts
+    distinct, places = arrow.encoded(columns)
+    known = codes.add(Names(len(distinct), lambda start, stop: _cells(text, distinct[start:stop])))
+    return [part if isinstance(part, np.ndarray) else known[next(places)] for part in parts]

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from distsvd._base import InputError
 from distsvd.read.errors import reading
 from distsvd.read.text.dialect import Dialect
@@ -83,21 +85,18 @@ def _parse_ranges(share: Share, start: int, parse: Callable[[Share], T]) -> T:
 
     outcome = attempt(share)
     while True:
-        spans = group.collect((share.start, None if isinstance(outcome, InputError) else share.end))
+        has_failed = isinstance(outcome, InputError)
+        own = np.array([[share.start, share.end, has_failed]], np.int64)
+        starts, ends, failures = group.allgather(own, np.arange(group.size + 1)).T
         # Each process must begin where the one before it ended, up to the first that failed.
-        due = [start]
-        first_failed = None
-        for process, (_, end) in enumerate(spans):
-            if end is None:
-                first_failed = process
-                break
-            due.append(end)
-        misplaced = [p for p, begin in enumerate(due[: group.size]) if spans[p][0] != begin]
-        if not misplaced:
+        first_failed = int(failures.argmax()) if failures.any() else group.size
+        due = np.append(start, ends[:-1])
+        is_misplaced = (starts != due) & (np.arange(group.size) <= first_failed)
+        if not is_misplaced.any():
             break
         # The first of them now begins rightly for good, so there is at most a round per process.
-        if group.rank in misplaced:
-            share = Share(text, due[group.rank], share.stop)
+        if is_misplaced[group.rank]:
+            share = Share(text, int(due[group.rank]), share.stop)
             outcome = attempt(share)
     with group.together():
         if isinstance(outcome, InputError) and group.rank == first_failed:
