@@ -1,5 +1,6 @@
 """The algorithms, and the table of their names and options."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -7,15 +8,6 @@ from functools import partial
 from distsvd.methods import fallbacks
 from distsvd.methods.direct.exact import exact
 from distsvd.methods.factors import Factors
-from distsvd.methods.randomized.block_krylov import block_krylov
-from distsvd.methods.randomized.block_power import block_power
-from distsvd.methods.randomized.deflation import deflation
-from distsvd.methods.randomized.lu_power import lu_power
-from distsvd.methods.randomized.rsvd import rsvd
-from distsvd.methods.randomized.single_pass import single_pass
-from distsvd.methods.randomized.sketchy import sketchy
-from distsvd.methods.randomized.sor import sor
-from distsvd.methods.randomized.tsr import tsr
 
 
 @dataclass(frozen=True)
@@ -29,6 +21,17 @@ class Method:
     one_pass: bool = False
 
 
+def _randomized(name: str) -> Callable[..., Factors]:
+    """The function of this name in `randomized/<name>.py`, which is imported when it is called."""
+
+    def method(*arguments: object, **options: object) -> Factors:
+        module = importlib.import_module(f"{__name__}.randomized.{name}")
+        found: Factors = getattr(module, name)(*arguments, **options)
+        return found
+
+    return method
+
+
 TOLERANCE: dict[str, object] = {"tol": None, "max_passes": None}
 _POWER: dict[str, object] = {"oversample": 10, "power": 2}
 _MUSCO: dict[str, object] = {"epsilon": 0.5, "oversample": 0}
@@ -40,15 +43,18 @@ METHODS = {
     "davidson": Method(partial(fallbacks.solve, method="davidson"), TOLERANCE, adaptive=True),
     "gram": Method(partial(fallbacks.solve, method="gram"), TOLERANCE, adaptive=True),
     "exact": Method(exact, {}, adaptive=True),
-    "rsvd": Method(rsvd, _POWER),
-    "lu-power": Method(lu_power, _POWER),
-    "sor": Method(sor, {**_POWER, "core": "exact"}, ("exact", "estimated")),
-    "tsr": Method(tsr, {"oversample": None}, one_pass=True),
+    "rsvd": Method(_randomized("rsvd"), _POWER),
+    "lu-power": Method(_randomized("lu_power"), _POWER),
+    "sor": Method(_randomized("sor"), {**_POWER, "core": "exact"}, ("exact", "estimated")),
+    "tsr": Method(_randomized("tsr"), {"oversample": None}, one_pass=True),
     "single-pass": Method(
-        single_pass, {"oversample": None, "core": "joint"}, ("joint", "best"), one_pass=True
+        _randomized("single_pass"),
+        {"oversample": None, "core": "joint"},
+        ("joint", "best"),
+        one_pass=True,
     ),
-    "sketchy": Method(sketchy, {}, one_pass=True),
-    "deflation": Method(deflation, _MUSCO),
-    "block-power": Method(block_power, _MUSCO),
-    "block-krylov": Method(block_krylov, _MUSCO),
+    "sketchy": Method(_randomized("sketchy"), {}, one_pass=True),
+    "deflation": Method(_randomized("deflation"), _MUSCO),
+    "block-power": Method(_randomized("block_power"), _MUSCO),
+    "block-krylov": Method(_randomized("block_krylov"), _MUSCO),
 }
