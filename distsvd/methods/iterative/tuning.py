@@ -87,8 +87,8 @@ def preconditioned_width(k: int, *, with_probes: bool = True) -> int:
 def block_width(A: Matrix, k: int) -> int:
     """Narrow blocks need the fewest flops; wider ones use memory bandwidth and vectors better."""
     is_float32 = is_single(A.dtype) and A.dtype.kind == "f"  # twice as many fit a register
-    if is_float32 and is_large(A) and A.sparse and k > 4:
-        return 16  # a product waits for a cache line of the block, which holds so many
+    if is_float32 and is_large(A) and A.sparse and k > 12:
+        return 16  # which fill a cache line. For a smaller k, half as many take hardly more steps
     if A.sparse:
         is_wide = is_float32 or k > 30 or (k > 12 and has_expensive_products(A, k))
         return 8 if is_wide else 4
