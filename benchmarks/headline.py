@@ -4,9 +4,10 @@ Every contender starts Python, reads the same file from the page cache, solves t
 of each value (1e-4 in float32) on the same cores, and saves U, s and Vh. The saved factors of every
 run are checked, and a wrong peer does not count. The lead is the fastest peer's time over distsvd's.
 
-The first round on a workload screens all the peers, and stops each when it has taken 1.15 times as
-long as the best so far. The outcome is kept in DISTSVD_BENCHMARK_CACHE, beside the matrices. Later
-rounds, and later runs, race only the fastest peer and the next, if that is close.
+The first round on a workload screens all the peers, the likeliest winner first, and stops each when
+it has taken as long as the best so far. If more rounds follow, it waits a tenth longer, and they
+race the fastest peer and any that came so close. The outcome is kept in DISTSVD_BENCHMARK_CACHE,
+beside the matrices, for later runs. So is the table, after each workload: `--resume` continues it.
 
 The peers' scripts are in headline_peers/. On Debian, SLEPc and PRIMME are installed apart:
 
@@ -29,11 +30,11 @@ import numpy as np
 import saved_factors
 import whole_jobs
 from harness import CORES, HERE, publish, ratio, table
-from large_workloads import CACHE, WORKLOADS, Dense
+from large_workloads import CACHE, WORKLOADS, Dense, Ratings
 from timed_commands import Failed, distsvd_command, peer_command
 
-STOP_FACTOR = 1.15  # of the best right peer's time: a slower peer is stopped in the screening
-CLOSE_FACTOR = 1.1  # of that time: a second peer within it races on, since noise may swap the two
+# Of the best right peer's time: a second peer within it races on, since noise may swap the two.
+CLOSE_FACTOR = 1.1
 FIRST_PEER_FACTOR = 30  # of distsvd's time: the limit while no peer has been right
 # A peer's `tol` starts at the residual wanted, which is what its own convergence test bounds.
 # It is tightened only if the factors fall short.
@@ -42,6 +43,7 @@ TIGHTENINGS = (1, 0.3, 0.1, 0.01)
 KNOWN_FASTEST = dict.fromkeys(["tall", "snapshots", "embeddings"], ("Gram",))
 KNOWN_FASTEST |= dict.fromkeys(["square", "social", "directed"], ("SLEPc trlanczos",))
 KNOWN_FASTEST["ratings"] = ("SLEPc cross",)
+CROSS_WINS_ABOVE_K = 25  # on ratings, between the 18 and the 33 of `--drawn 1`
 WARM_UP = Dense(400, 100, k=3, decay=1.0, rank=100)
 
 
@@ -133,12 +135,13 @@ class Race:
             if np.any(run.values < (1 - 2 * self.target) * self.largest_values):
                 run.fault = "missed a value"
 
-    def screen(self, limit, peers):
+    def screen(self, limit, peers, stop_factor):
+        """A peer is stopped at `stop_factor` times the best time, or at `limit` if there is none."""
         runs = []
         for peer in peers:
             for tightening in TIGHTENINGS:
                 best = finalists(runs)
-                patience = STOP_FACTOR * best[0].seconds if best else limit
+                patience = stop_factor * best[0].seconds if best else limit
                 runs.append(self.run(peer, tightening * self.target, patience))
                 self.compare_values(runs)
                 if runs[-1].fault != "inaccurate" or peer == "Gram":  # Gram has no tolerance
@@ -162,8 +165,12 @@ class Race:
 
 def likely_fastest_first(workload):
     peers = ["SLEPc trlanczos", "SLEPc cross", "SciPy PROPACK", "SciPy ARPACK", "PRIMME"]
+    if isinstance(workload, Ratings) and workload.k > CROSS_WINS_ABOVE_K:
+        peers[:2] = ["SLEPc cross", "SLEPc trlanczos"]
+    if workload.symmetric:
+        peers.insert(1, "SciPy eigsh")
     if not isinstance(workload, Dense):  # a sparse workload's Gram matrix is too large to form
-        return [*peers, "SciPy eigsh"] if workload.symmetric else peers
+        return peers
     if min(workload.rows, workload.columns) <= 4000:
         return ["Gram", *peers]
     return [*peers, "Gram"]
@@ -193,7 +200,8 @@ def compete(race, options):
         else:
             known = KNOWN_FASTEST.get(race.name) if options.known_peers else None
             candidates = known or likely_fastest_first(race.workload)
-            screening = race.screen(FIRST_PEER_FACTOR * ours[-1].seconds, candidates)
+            stop_factor = CLOSE_FACTOR if options.rounds > 1 else 1
+            screening = race.screen(FIRST_PEER_FACTOR * ours[-1].seconds, candidates, stop_factor)
             if not known:
                 race.remember(screening)
             peers = {run.contender: [run] for run in finalists(screening)}
@@ -246,6 +254,7 @@ def parse_options():
     add("--source", type=Path, default=HERE.parent, metavar="DIR", help="the checkout to time")
     add("--drawn", type=int, metavar="SEED", help="ten random matrices, each deleted after use")
     add("--shrink", type=int, default=1, metavar="N", help="for a trial: N times fewer entries")
+    add("--resume", action="store_true", help="keep the rows that an interrupted run had finished")
     add("--write", action="store_true", help="put the table in docs/performance.md")
     options = parser.parse_args()
 
@@ -263,31 +272,63 @@ def parse_options():
     return options
 
 
+class Table:
+    """The finished rows. They are saved as they come, so that an interrupted run loses none."""
+
+    def __init__(self, name, resume):
+        self.path = CACHE / f"{name}-table.json"
+        self.finished = {}  # for each workload, its row and the runs that count
+        if resume and self.path.exists():
+            self.finished = json.loads(self.path.read_text())
+
+    def add(self, name, row, runs):
+        cells = [str(cell) for cell in row]
+        self.finished[name] = {"row": cells, "runs": [asdict(run) for run in runs]}
+        unfinished = self.path.with_suffix(".part")
+        unfinished.write_text(json.dumps(self.finished, indent=1))
+        unfinished.replace(self.path)
+        self.path.with_suffix(".md").write_text(f"{self}\n")
+        print(" | ".join(cells), flush=True)
+
+    def runs(self):
+        return [Run(**run) for entry in self.finished.values() for run in entry["runs"]]
+
+    def __str__(self):
+        head = ["Workload", "Matrix", "k", "distsvd, s", "Fastest peer", "s", "Lead"]
+        rows = [entry["row"] for entry in self.finished.values()]
+        return f"{table([head, *rows])}\n\n{kernel_note(self.runs())}"
+
+
 def main():
     options = parse_options()
     # An installed package has its bytecode, as the peers do. A checkout may not.
     compileall.compile_dir(options.source / "distsvd", quiet=1)
-    rows = [["Workload", "Matrix", "k", "distsvd, s", "Fastest peer", "s", "Lead"]]
-    counted = []
+    title = "headline" if options.drawn is None else f"drawn-{options.drawn}"
+    if options.shrink > 1:
+        title = f"{title}-shrunk-{options.shrink}"
+    if options.only_distsvd:
+        title = f"{title}-only-distsvd"
+    results = Table(title, options.resume)
     for name, workload in options.workloads.items():
         if options.shrink > 1:
             name = f"{name}-shrunk-{options.shrink}"
             workload = workload.shrunk(options.shrink)
+        if name in results.finished:
+            continue
         race = Race(name, workload, options.source.resolve())
         try:
             ours, peers = compete(race, options)
         finally:
             if options.drawn is not None:
                 race.path.unlink()
-        rows.append(summary(race, ours, peers))
-        counted += ours + [run for runs in peers for run in runs]
+        results.add(name, summary(race, ours, peers), ours + [r for runs in peers for r in runs])
         del race  # its matrix would stay in memory while the next is made
 
-    text = f"{table(rows)}\n\n{kernel_note(counted)}"
+    text = str(results)
     if options.only_distsvd:
         text += " The peers' times are from an earlier screening."
     publish("performance.md", "headline" if options.drawn is None else "drawn", text, options.write)
-    if any(run.fault for run in counted if run.contender == "distsvd"):
+    if any(run.fault for run in results.runs() if run.contender == "distsvd"):
         sys.exit("distsvd failed or was wrong")
 
 

@@ -4,6 +4,7 @@
 DISTSVD_BENCHMARK_CACHE names.
 """
 
+import math
 import sys
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from scipy import fft, sparse
 
 CACHE = workloads.CACHE / "large"  # some of the smaller workloads have the same names
 PANEL_ENTRIES = 1_000_000  # a panel of this many numbers stays in the processor's cache
+SMALL_PRIMES = 2 * 3 * 5 * 7 * 11 * 13
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,23 @@ class Dense:
             count = min(height, self.rows - start)
             panel = np.zeros((count, self.columns), self.dtype)
             panel[:, frequencies] = rng.standard_normal((count, self.rank), self.dtype) * deviations
-            panel = fft.idct(panel, norm="ortho", overwrite_x=True)
-            panel *= signs
-            panel.tofile(file)
+            mixed(panel, signs).tofile(file)
+
+
+def mixed(panel, signs):
+    """The rows after an orthogonal transformation, which overwrites them.
+
+    A length with a large prime factor is several times slower to transform. Two overlapping
+    transforms whose length is a power of two then take the place of one.
+    """
+    columns = panel.shape[1]
+    if math.gcd(columns, SMALL_PRIMES ** columns.bit_length()) == columns:
+        return fft.idct(panel, norm="ortho", overwrite_x=True) * signs
+    length = 2 ** (columns.bit_length() - 1)
+    for part in (panel[:, :length], panel[:, -length:]):
+        part[:] = fft.idct(part, norm="ortho")
+        panel *= signs
+    return panel
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,8 @@
 """Measuring saved factors against the matrix's file, in float64 and without distsvd."""
 
+import operator
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy import sparse
 
@@ -30,8 +33,10 @@ def measure(A, k, folder):
         panel = A if height == m else A[start : start + height]
         panel = panel.astype(float, copy=False)
         left = np.ascontiguousarray(U[start : start + height], float)
-        left_squares += np.square(panel @ V - left * s).sum(axis=0)
-        right_residuals += panel.T @ left
+        with ThreadPoolExecutor(1) as beside:  # SciPy's sparse products use one core each
+            adjoint_product = beside.submit(operator.matmul, panel.T, left)
+            left_squares += np.square(panel @ V - left * s).sum(axis=0)
+        right_residuals += adjoint_product.result()
         overlaps += left.T @ left
     errors = [
         np.sqrt(left_squares) / np.abs(s),
