@@ -68,7 +68,7 @@ def watch_products(clock, work):
     clock.watch(
         gram, "gram_matrix", "products", lambda A, rounded, **_: symmetric_product(A, 1 + rounded)
     )
-    clock.watch(preconditioner, "rounded_gram", "products", lambda A: symmetric_product(A, 8))
+    clock.watch(preconditioner, "rounded_gram", "products", lambda A, **_: symmetric_product(A, 8))
     clock.watch(
         preconditioner,
         "sketch_gram",

@@ -31,8 +31,9 @@ class Route(NamedTuple):
 
 
 ROUTES = {
-    "The sketch in 8 bits": Route(["embeddings"], NO_BYTES),
-    "CountSketch and `davidson`": Route(["tall"], {"methods.auto.sketch_fold": None}, NO_BYTES),
+    "The sketch in 8 bits": Route(["embeddings", "wide"], NO_BYTES),
+    "Products by panels of columns": Route(["wide"], {"matrix.prepared.repays_panels": False}),
+    "CountSketch and `davidson`": Route(["tall"], {"methods.auto.best_sketch": None}, NO_BYTES),
     "Gram matrix in float32": Route(
         ["wide", "snapshots"], {"methods.direct.gram._single_precision_may_do": False}, NO_BYTES
     ),

@@ -84,6 +84,11 @@ class Matrix:
         Y = self.times(X)
         return Y, self.adjoint(Y)
 
+    def adjoint_normal(self, Y: Array, *, keep: bool = False) -> tuple[Array, Array]:
+        """The same for the adjoint: Aᴴ·Y and A·Aᴴ·Y."""
+        X = self.adjoint(Y)
+        return X, self.times(X)
+
     def dense(self) -> Array:
         """A new array of this process's rows."""
         return self.times(self.cols.identity(0, self.cols.total))
@@ -122,6 +127,9 @@ class Adjoint(DerivedMatrix):
     def both(self, X: Array | None, Y: Array | None) -> tuple[Array, Array]:
         left, right = self.base.both(Y, X)
         return right, left
+
+    def normal(self, X: Array, *, keep: bool = False) -> tuple[Array, Array]:
+        return self.base.adjoint_normal(X, keep=keep)
 
     def single(self, *, single_sums: bool = False) -> Matrix | None:
         view = self.base.single(single_sums=single_sums)

@@ -17,6 +17,7 @@ from distsvd.matrix.plan import Plan
 from distsvd.matrix.rows import Panel, Rows
 from distsvd.matrix.terms import scaled
 from distsvd.matrix.view import View
+from distsvd.matrix.wide import adjoint_normal_by_panels, repays_panels
 from distsvd.parallel.cores import serial_blas
 from distsvd.parallel.halo import FullExchange
 
@@ -157,6 +158,13 @@ class Prepared(Matrix):
         if self.sparse and not self.on_disk:
             return self._in_strips(X, fused, keep=keep)
         return fused(X)
+
+    def adjoint_normal(self, Y: Array, *, keep: bool = False) -> tuple[Array, Array]:
+        if not repays_panels(self._multiplied, self.cols, Y.shape[1]):
+            return super().adjoint_normal(Y, keep=keep)
+        self.work.add(2)
+        entries = self._multiplied.dense()
+        return adjoint_normal_by_panels(entries, self.terms, self.rows, self.cols, Y, keep=keep)
 
     def _is_huge(self, X: Array) -> bool:
         """Whether the whole of X takes more time to hold than sparse rows take to read again."""

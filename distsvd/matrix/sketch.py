@@ -15,6 +15,7 @@ from distsvd._base import Array, DType
 from distsvd.linalg import coarse_gram
 from distsvd.linalg.core import H, double, real
 from distsvd.linalg.random import mix
+from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.gram import has_column_panels
 from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.terms import Terms
@@ -25,7 +26,8 @@ from distsvd.parallel.layout import Layout
 _BUCKETS = 127
 # Rows of the sketch in one symmetric product: enough to repay adding its result to the sum.
 _ROWS_PER_PRODUCT = 16 * _BUCKETS
-_PANEL_BYTES = 2**22
+# Of rounded entries that a process sends or receives at a time. They stay in the shared cache.
+_EXCHANGED_BYTES = 2**20
 
 
 def sketch_bytes(A: Prepared, fold: int, *, of_rows: bool) -> float:
@@ -50,16 +52,49 @@ def sketch_gram(A: Prepared, fold: int, seed: int, *, of_rows: bool) -> Array:
     return A.rows.group.allreduce(G) * unit**2
 
 
-def rounded_gram(A: Prepared) -> tuple[Array, float]:
-    """Collective: AᴴA from entries of 8 bits, and the variance of their rounding errors."""
+def rounded_bytes(A: Prepared, *, of_rows: bool) -> float:
+    """What `rounded_gram` holds beside its result: prepared entries, and copies of their bytes."""
+    one_run_of_each = min(A.shape) * coarse_gram.PANEL_ROWS
+    entries = max(one_run_of_each, _EXCHANGED_BYTES) if of_rows else one_run_of_each
+    return entries * (3 * A.dtype.itemsize + 6)
+
+
+def rounded_gram(A: Prepared, *, of_rows: bool = False) -> tuple[Array, float]:
+    """Collective: AᴴA or AAᴴ from entries of 8 bits, and the variance of their rounding errors.
+
+    AAᴴ needs `has_column_panels`.
+    """
     unit = A.norm or 1.0
     group = A.rows.group
-    height = coarse_gram.PANEL_ROWS
+    terms = A.terms.gathered(A.cols)
     A.work.add(1)
-    chunks = _whole_chunks(A, _runs_of_rows(A, A.terms.gathered(A.cols), height), height, height)
-    G, squared_errors = coarse_gram.coarse_gram(chunks, A.shape[1], unit)
+    if of_rows:
+        panels = _rounded_column_panels(A, terms, unit)
+        G, squared_errors = coarse_gram.coarse_gram_of_rows(panels, A.shape[0])
+    else:
+        height = coarse_gram.PANEL_ROWS
+        chunks = _whole_chunks(A, _runs_of_rows(A, terms, height), height, height)
+        G, squared_errors = coarse_gram.coarse_gram(chunks, A.shape[1], unit)
     variance = float(group.allreduce(squared_errors)) / (A.shape[0] * A.shape[1])
     return group.allreduce(G) * unit**2, variance * unit**2
+
+
+def _rounded_column_panels(A: Prepared, terms: Terms, unit: float) -> Iterator[Array]:
+    """Collective: each process gets other columns, whole. An entry travels as one byte."""
+    m, n = A.shape
+    group = A.rows.group
+    run_bytes = coarse_gram.RUN_BYTES
+    runs_for_each = max(_EXCHANGED_BYTES // (m * run_bytes), 1)
+    most_rows = int(np.diff(A.rows.offsets).max())
+    runs_of_one_sender = max(_EXCHANGED_BYTES // (most_rows * run_bytes), 1)
+    width = min(group.size * runs_for_each, runs_of_one_sender) * coarse_gram.PANEL_ROWS
+    assert A.local.submatrix
+    for start in range(0, n, width):
+        columns = slice(start, min(start + width, n))
+        entries = terms.on(A.local.submatrix(slice(None), columns), slice(None), columns, A.dtype)
+        runs = coarse_gram.round_rows(entries, unit)
+        shares = Layout.even(group, runs.shape[1] // run_bytes)
+        yield A.rows.transpose(runs, Layout(group, shares.offsets * run_bytes)).T
 
 
 def _single(dtype: DType) -> DType:
@@ -206,7 +241,7 @@ def _folding_columns(
     folded_terms = Terms(r=terms.r, L=terms.L, R=folded_R)
 
     S = np.empty((A.rows.count, buckets), _single(A.dtype))
-    step = max(_PANEL_BYTES // (buckets * A.dtype.itemsize), 1)
+    step = max(CACHE_PANEL // (buckets * A.dtype.itemsize), 1)
     for span, panel in A.local.panels():
         for start in range(0, panel.shape[0], step):
             entries = panel.run(start, min(start + step, panel.shape[0])).dense()

@@ -9,12 +9,18 @@ import math
 
 from distsvd.linalg import coarse_gram
 from distsvd.matrix.base import Matrix
-from distsvd.matrix.sketch import sketch_bytes
+from distsvd.matrix.gram import has_column_panels
+from distsvd.matrix.sketch import rounded_bytes, sketch_bytes
 from distsvd.methods.convergence.criterion import StoppingCriterion
 from distsvd.methods.convergence.missed_values import PROBES
 from distsvd.methods.direct import gram
 from distsvd.methods.direct.exact import exact_bytes
-from distsvd.methods.iterative.preconditioner import ROUNDED, SketchedSpectrum
+from distsvd.methods.iterative.preconditioner import (
+    ByteSketch,
+    CountSketch,
+    Sketch,
+    SketchedSpectrum,
+)
 from distsvd.methods.iterative.tuning import (
     DISK_PASS,
     FEW_PASSES,
@@ -55,8 +61,8 @@ def choose(A: Matrix, criterion: StoppingCriterion, run: Run) -> tuple[str, dict
     if exact_is_cheap and A.stored and run.budget.fits(exact_bytes(A, criterion, run)):
         return "exact", {}
 
-    fold = sketch_fold(A, criterion, run)
-    if fold and run.start is None and _davidson_is_cheapest(A, criterion, run, fold):
+    sketch = best_sketch(A, criterion, run)
+    if sketch and run.start is None and _davidson_is_cheapest(A, criterion, run, sketch):
         return "davidson", {}
     if prefers_gram(A, criterion, run):
         return "gram", {}
@@ -86,24 +92,31 @@ def prefers_gram(A: Matrix, criterion: StoppingCriterion, run: Run) -> bool:
     return is_cheaper and run.budget.fits(gram.gram_bytes(A, plan.order, criterion.expected_k, run))
 
 
-def sketch_fold(A: Matrix, criterion: StoppingCriterion, run: Run) -> int | None:
-    """Collective: how many rows to add up in each row of a sketch; None if none can be used."""
+def best_sketch(A: Matrix, criterion: StoppingCriterion, run: Run) -> Sketch | None:
+    """Collective: the most accurate sketch that is cheap and fits; None if none can be used."""
     k, order = criterion.k, min(A.shape)
     if k is None or A.sparse or not A.stored or criterion.max_passes <= 2 * FEW_PASSES:
         return None
     width = preconditioned_width(k)
     if order < 2 * width:
         return None
+    of_rows = A.shape[0] < A.shape[1]
+    iteration_bytes = gram.gram_bytes(A, order, k + 2 * width, run)
+    if order <= _LARGEST_ROUNDED_ORDER and _can_round_to_bytes(run, of_rows=of_rows):
+        fits = run.budget.fits(rounded_bytes(run.A, of_rows=of_rows) + iteration_bytes)
+        return ByteSketch() if fits else None
     least = 8 if order > 512 else 4  # so that its Gram matrix costs about as much as a pass
-    folds = [least, 4 * least]  # the second is for a wide matrix in little memory
-    may_round = order == A.shape[1] and order <= _LARGEST_ROUNDED_ORDER
-    if may_round and run.group.allreduce(int(coarse_gram.is_available(A.dtype)), "MIN"):
-        folds = [ROUNDED]
-    for fold in folds:
-        need = sketch_bytes(run.A, fold, of_rows=A.shape[0] < A.shape[1])
-        if run.budget.fits(need + gram.gram_bytes(A, order, k + 2 * width, run)):
-            return fold
+    for fold in (least, 4 * least):  # the second is for a wide matrix in little memory
+        if run.budget.fits(sketch_bytes(run.A, fold, of_rows=of_rows) + iteration_bytes):
+            return CountSketch(fold)
     return None
+
+
+def _can_round_to_bytes(run: Run, *, of_rows: bool) -> bool:
+    """Collective."""
+    if not run.group.all(coarse_gram.is_available(run.A.dtype)):
+        return False
+    return not of_rows or has_column_panels(run.A)
 
 
 def sketch_will_serve(
@@ -119,17 +132,20 @@ def sketch_will_serve(
     return _davidson_passes_cost(A, criterion, rate) < _other_cost(A, criterion, run)
 
 
-def _davidson_is_cheapest(A: Matrix, criterion: StoppingCriterion, run: Run, fold: int) -> bool:
+def _davidson_is_cheapest(
+    A: Matrix, criterion: StoppingCriterion, run: Run, sketch: Sketch
+) -> bool:
     """For σᵢ ∝ 1/√i, on which `expected_rate` is about √(10k/rows)."""
     order = min(A.shape)
-    rows_of_sketch = max(A.shape) / fold
-    rate = math.sqrt(10 * criterion.expected_k / rows_of_sketch)
-    product = order / (_SINGLE_SYRK * fold)
-    if fold == ROUNDED:
+    rate = math.sqrt(10 * criterion.expected_k / max(A.shape))
+    if isinstance(sketch, ByteSketch):
         rate *= _BYTE_ERROR
         product = order / _BYTE_SYRK
-    sketch = _pass_cost(A, 0) + product + _FULL_EIGH * order**3 / A.entries
-    if sketch + _davidson_passes_cost(A, criterion, rate) >= _other_cost(A, criterion, run):
+    else:
+        rate *= math.sqrt(sketch.fold)
+        product = order / (_SINGLE_SYRK * sketch.fold)
+    sketching = _pass_cost(A, 0) + product + _FULL_EIGH * order**3 / A.entries
+    if sketching + _davidson_passes_cost(A, criterion, rate) >= _other_cost(A, criterion, run):
         return False
     decay = run.sampled_decay(criterion.expected_k) if is_large(A) else None
     return decay is None or decay > _SKETCH_RANGE

@@ -43,13 +43,13 @@ class Task:
     @cached_property
     def spectrum(self) -> SketchedSpectrum | None:
         """That of a sketch, unless the matrix or the request does not suit one."""
-        fold = auto.sketch_fold(self.A, self.criterion, self.run)
-        if fold is None:
+        sketch = auto.best_sketch(self.A, self.criterion, self.run)
+        if sketch is None:
             return None
         if not self.saved:
-            return SketchedSpectrum.of(self.run, fold)
+            return SketchedSpectrum.of(self.run, sketch)
         with self.run.A.counting(self.run.A.validation):  # the saved passes include it already
-            return SketchedSpectrum.of(self.run, fold)
+            return SketchedSpectrum.of(self.run, sketch)
 
 
 Route = Callable[[Task], Factors | None]

@@ -7,6 +7,7 @@ from support import assert_promise, gaussian, routes, split, with_spectrum
 
 import distsvd
 from distsvd.linalg import coarse_gram
+from distsvd.matrix import sketch
 from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.sketch import rounded_gram
 from distsvd.parallel.signals import stop_request
@@ -41,6 +42,39 @@ def test_it_is_that_of_the_rounded_entries_for_any_split(shape, dtype, order, si
     assert np.abs(G - B.T @ B).max() <= 1e-4 * G.max()  # float32 may round a tie the other way
     if len(A) > 500:
         assert variance == pytest.approx(np.mean((A - B) ** 2), rel=0.2)
+
+
+@needs_vnni
+@pytest.mark.parametrize("shape", [(30, 5000), (97, 513), (48, 1024), (5, 7), (1, 600)])
+@pytest.mark.parametrize("dtype, order, size", [("f8", "C", 1e3), ("f4", "F", 1e-3)])
+def test_that_of_the_rows_is_that_of_the_transpose(monkeypatch, shape, dtype, order, size):
+    monkeypatch.setattr(sketch, "_EXCHANGED_BYTES", 2**15)  # so that there are several rounds
+    A = np.asarray(gaussian(*shape, dtype) * size, order=order)
+    A[1::7] = 0
+    A[:, ::300] *= 20
+    G, variance = rounded_gram(Pipeline(split(A)._matrix, {}), of_rows=True)
+    expected, expected_variance = rounded(distsvd.RowMatrix(A.T, MPI.COMM_SELF))
+    assert np.abs(G - expected).max() <= 1e-4 * G.max()
+    assert variance == pytest.approx(expected_variance, rel=1e-4)
+
+
+@needs_vnni
+def test_that_of_the_rows_is_of_the_prepared_matrix():
+    A = gaussian(20, 3000) + 5
+    B = (A - A.mean(axis=0)) / A.std(axis=0, ddof=1)
+    prepared = Pipeline(split(A)._matrix, {"center": "columns", "scale": True})
+    G = rounded_gram(prepared, of_rows=True)[0]
+    assert np.abs(G - B @ B.T).max() < 2e-3 * A.shape[1]
+
+
+@needs_vnni
+def test_a_wide_matrix_takes_as_few_passes_as_a_tall_one():
+    A = with_spectrum(30_000, 100, np.arange(1.0, 101) ** -0.8)
+    tall = distsvd.svd(split(A), 5, method="davidson")
+    transposed = np.ascontiguousarray(A.T)
+    wide = distsvd.svd(split(transposed), 5, method="davidson")
+    assert_promise(transposed, wide)
+    assert wide.report.passes <= tall.report.passes
 
 
 @needs_vnni

@@ -16,6 +16,7 @@ from support import departure, gaussian, residuals, stacked
 
 import distsvd
 from distsvd.linalg import coarse_gram, kernels
+from distsvd.matrix import wide
 from distsvd.methods.iterative import tuning
 from distsvd.solve.threshold import marchenko_pastur_median
 
@@ -58,10 +59,11 @@ LARGE_ROUTES = {"preconditioned", "preconditioned, in single precision", "transp
 LARGE_ROUTES |= {"missed values excluded beside the iteration", "single-precision Gram matrix"}
 LARGE_ROUTES |= {"Hermitian", "start on heavy rows", "single precision", "back to double precision"}
 LARGE_ROUTES |= {"power step in double precision", "finished in double precision"}
-LARGE_ROUTES |= {"basis in double precision"}
+LARGE_ROUTES |= {"basis in double precision", "products by panels of columns"}
 if coarse_gram.is_available(float):
-    LARGE_ROUTES.add("sketch in 8 bits")
+    LARGE_ROUTES |= {"sketch in 8 bits", "sketch of the columns in 8 bits"}
 LARGE = tuning.LARGE_PRODUCT
+WIDE_SIZES = {name: getattr(wide, name) for name in ("_LEAST_BLOCK_BYTES", "_SUMMED_BYTES")}
 # Passes in all. The slowest spectra here are flat, and take about a third of the first.
 STALL, STALL_ON_FEW_VALUES = 5000, 1000
 
@@ -163,6 +165,8 @@ def routes_of(group, folder, monkeypatch, caplog, capsys):
             )
             monkeypatch.setattr(kernels, "vector_bytes", min(width, kernels.AVAILABLE_BYTES))
             monkeypatch.setattr(tuning, "LARGE_PRODUCT", 0 if problem.counts_as_large else LARGE)
+            for name, size in WIDE_SIZES.items():
+                monkeypatch.setattr(wide, name, 0 if problem.counts_as_large else size)
             caplog.clear()
             with warnings.catch_warnings(action="ignore", category=distsvd.ConvergenceWarning):
                 result = solve(problem, folder)

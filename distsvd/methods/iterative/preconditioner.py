@@ -7,6 +7,7 @@ is Newton's step, with H for AᴴA. A poor sketch costs only time, as Rayleigh�
 
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,7 +19,21 @@ from distsvd.methods.run import Run
 
 # θ − dⱼ is taken as at least this share of θ, about the sketch's error in a crowded spectrum.
 _LEAST_GAP = 0.05
-ROUNDED = 1  # the `fold` of a sketch that keeps every row, at 8 bits an entry
+
+
+@dataclass(frozen=True)
+class CountSketch:
+    """Adds up the lines of the longer side in groups, with random signs."""
+
+    fold: int  # the lines in a group
+
+
+@dataclass(frozen=True)
+class ByteSketch:
+    """Keeps every line, at 8 bits an entry."""
+
+
+Sketch: TypeAlias = CountSketch | ByteSketch
 
 
 @dataclass
@@ -31,20 +46,22 @@ class SketchedSpectrum:
     noise: float | None = None  # the variance of each entry's error, if A was rounded, not folded
 
     @classmethod
-    def of(cls, run: Run, fold: int) -> "SketchedSpectrum":
+    def of(cls, run: Run, sketch: Sketch) -> "SketchedSpectrum":
         """Collective, in one pass: for the shorter side of `run.A`."""
         A = run.A
         of_rows = A.shape[0] < A.shape[1]
         noise = None
-        if fold == ROUNDED:
-            run.route("sketch in 8 bits")
-            G, noise = rounded_gram(A)
+        samples: float = max(A.shape)
+        if isinstance(sketch, ByteSketch):
+            run.route("sketch of the columns in 8 bits" if of_rows else "sketch in 8 bits")
+            G, noise = rounded_gram(A, of_rows=of_rows)
         else:
-            G = sketch_gram(A, fold, run.random.seed, of_rows=of_rows)
+            G = sketch_gram(A, sketch.fold, run.random.seed, of_rows=of_rows)
+            samples /= sketch.fold
         values, vectors = run.group.on_root(core.eigh, G)
         space = Space(A.rows if of_rows else A.cols, G.dtype)
         mine = np.ascontiguousarray(vectors[space.mine])
-        return cls(space, np.maximum(values, 0), mine, max(A.shape) / fold, of_rows, noise)
+        return cls(space, np.maximum(values, 0), mine, samples, of_rows, noise)
 
     def decay(self, k: int) -> float:
         """An estimate of σₖ²/σ₁²."""
