@@ -18,7 +18,7 @@ _STRIP = 48  # as in _coarse_gram.h
 
 
 def is_available(dtype: DTypeLike) -> bool:
-    return kernels.path(dtype) == "avx512" and hasattr(kernels.compiled, "coarse_gram")
+    return kernels.path(dtype) == "avx512" and hasattr(kernels.compiled, "round_rows")
 
 
 def coarse_gram(panels: Iterable[Array], order: int, unit: float) -> tuple[Array, float]:
