@@ -1,8 +1,8 @@
 """The files of a result that hold the positions of its rows or columns, and their mesh."""
 
 import functools
-import io
 import json
+import os
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +33,7 @@ def write(
 
 def _write(folder: Path, side: str, positions: Positions, layout: Layout, report: Json) -> None:
     about = {"side": side, **positions.description(), "of": report["singular_values"][:1]}
-    about["has_mesh"] = _write_mesh(folder / "mesh.npz", positions, layout)
+    about["has_mesh"] = layout.group.on_root(_write_mesh, folder / "mesh.npz", positions)
     text = "" if layout.group.rank else json.dumps(about, indent=1) + "\n"
     shared_files.write_text(folder / "positions.json", layout, text)
     shared_files.write_rows(folder / "positions.npy", layout, positions.points)
@@ -41,14 +41,15 @@ def _write(folder: Path, side: str, positions: Positions, layout: Layout, report
     shared_files.write_rows(folder / "input_rows.npy", layout, input_rows)
 
 
-def _write_mesh(file: Path, positions: Positions, layout: Layout) -> bool:
-    content = io.BytesIO()
-    if layout.group.rank == 0 and positions.mesh and (mesh := positions.mesh()):
-        np.savez(content, **mesh.arrays())  # type: ignore[arg-type]
-    if not layout.group.broadcast(content.tell()):
+def _write_mesh(path: Path, positions: Positions) -> bool:
+    """Local: whether there is a mesh."""
+    mesh = positions.mesh() if positions.mesh else None
+    if mesh is None:
         return False
-    with shared_files.SharedFile(file, layout) as shared:
-        shared.write(np.frombuffer(content.getbuffer(), np.uint8), 0)
+    with open(path, "wb") as file:
+        np.savez(file, **mesh.arrays())  # type: ignore[arg-type]
+        file.flush()
+        os.fsync(file.fileno())
     return True
 
 

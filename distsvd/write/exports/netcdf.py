@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import importlib
 import os
 import unicodedata
 from collections.abc import Iterator
@@ -39,6 +40,14 @@ def _failures_as_os_errors() -> Iterator[None]:
         raise OSError(0, f"{error}; the disk may be full") from error
 
 
+def _fill_value(variable: Variable) -> Any:
+    """False is for none. Without it, the library would fill all of a complex variable first."""
+    dtype = variable.values.dtype
+    if dtype.kind == "c":
+        return False
+    return dtype.type(np.nan) if variable.has_gaps and dtype.kind == "f" else None
+
+
 def _define(path: Path, dataset: Dataset, variables: list[Variable]) -> None:
     """Local: a file that lacks only the values of the split variables.
 
@@ -55,16 +64,15 @@ def _define(path: Path, dataset: Dataset, variables: list[Variable]) -> None:
             file.createDimension(name, size)
         for variable in variables:
             dtype = variable.values.dtype
-            is_split = isinstance(variable.values, SplitArray)
             made = file.createVariable(
                 variable.name,
                 str if dtype == TEXT else dtype,
                 variable.dims,
-                fill_value=dtype.type(np.nan) if variable.has_gaps and dtype.kind == "f" else None,
-                contiguous=is_split,
+                fill_value=_fill_value(variable),
+                contiguous=isinstance(variable.values, SplitArray),
             )
             made.setncatts(variable.attributes)
-            if not is_split:
+            if not isinstance(variable.values, SplitArray):
                 made[...] = variable.values
 
 
@@ -125,9 +133,7 @@ def _allocate(path: Path, names: list[str]) -> None:
 
 def _own_hdf5() -> Any:
     """The HDF5 that netCDF4 has loaded, if its functions can be reached."""
-    import netCDF4
-
-    library = ctypes.CDLL(netCDF4._netCDF4.__file__)
+    library = ctypes.CDLL(importlib.import_module("netCDF4._netCDF4").__file__)
     identifier = ctypes.c_int64  # hid_t, from HDF5 1.10 on
     signatures: dict[str, tuple[Any, list[Any]]] = {
         "H5Fopen": (identifier, [ctypes.c_char_p, ctypes.c_uint, identifier]),

@@ -13,13 +13,13 @@ from distsvd.labels.axis import Axis
 from distsvd.labels.positions import vectors_among
 from distsvd.parallel.layout import Layout
 from distsvd.write.exports import vtu_file
+from distsvd.write.exports.split_array import tile_entries
 from distsvd.write.exports.vtu_file import DataArray
 from distsvd.write.exports.vtu_places import Places, places_of
 from distsvd.write.files import targets
 from distsvd.write.results import Held
 
 _SYMMETRIC = ["xx", "yy", "zz", "xy", "yz", "xz"]  # in VTK's order
-_TILE = 2**21  # entries of a reconstruction that are made at a time
 
 
 def _components(parts: dict[str, int]) -> list[str]:
@@ -100,10 +100,9 @@ def write(path: pathlib.Path, held: Held) -> None:
         arrays += _fields(places, modes, j, named(f"mode_{j + 1}"))
     mean = contents.learned.get("mean")
     if mean is not None and mean.per_row == places.along_rows:
-        own = mean.values if mean.per_row else mean.values[held.columns.mine]
+        own = mean.values if mean.per_row else mean.of_columns(held.columns)
         arrays += _fields(places, places.by_point(own[:, None]), 0, named("mean"))
-    geometry = vtu_file.geometry(places.mesh, places.points)
-    vtu_file.write(path, [*_field_data(held, places), *arrays, *geometry])
+    vtu_file.write(path, [*_field_data(held, places), *arrays, *places.geometry])
 
 
 def write_series(
@@ -124,14 +123,14 @@ def write_series(
         raise InputError(f"the snapshots go in the folder {folder}, which is a file. Rename one.")
     for file in files:
         targets.check(group, file, [".vtu"], held.contents.inputs, overwrite=overwrite)
-    geometry = vtu_file.geometry(places.mesh, places.points)
-    width = max(_TILE * group.size // held.rows.total, 1)
+    height = max(held.rows.total // group.size, 1)
+    width = max(tile_entries(height * n) // height, 1)
     for left in range(0, n, width):
         blocks = places.by_point(tiles(slice(None), slice(left, left + width)))
         for j, file in enumerate(files[left : left + width]):
             arrays = _fields(places, blocks, j, lambda field: field or "values")
             with targets.new_file(group, file, overwrite=overwrite) as new:
-                vtu_file.write(new, [*arrays, *geometry])
+                vtu_file.write(new, [*arrays, *places.geometry])
     times = _times_of(held.contents.columns)
     if times is None or len(np.unique(times)) < n:
         times = np.arange(n)

@@ -1,5 +1,6 @@
 """VTK's XML file of an unstructured grid, with raw arrays appended that each process fills."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,6 +74,37 @@ def geometry(mesh: Mesh | None, layout: Layout) -> list[DataArray]:
         own = arrays.get(name, np.empty(0, dtype))
         found.append(DataArray(section, name, on_first, own.view, dtype, width))
     return found
+
+
+def structured_geometry(vertices: Array, points: Layout, shape: tuple[int, ...]) -> list[DataArray]:
+    """Local: the arrays of a grid of this shape, whose vertices are split as `points` says.
+
+    Each process makes its share of the cells, which are all like the first.
+    """
+    sides = [side for side in shape if side > 1]
+    corners = np.ravel_multi_index(tuple(np.indices([2] * len(sides))), sides)
+    first = Mesh.structured(vertices, corners)
+    width = corners.size
+    cells = Layout.even(points.group, math.prod(side - 1 for side in sides))
+
+    def connectivity() -> Array:
+        places = np.unravel_index(np.arange(cells.start, cells.stop), [side - 1 for side in sides])
+        return np.asarray(np.ravel_multi_index(places, sides)[:, None] + first.cells.items)
+
+    def offsets() -> Array:
+        return width * np.arange(cells.start + 1, cells.stop + 1)
+
+    def types() -> Array:
+        return np.repeat(first.types, cells.count)
+
+    integer = np.dtype(np.int64)
+    of_corners = Layout(points.group, width * cells.offsets)
+    return [
+        DataArray("Points", "Points", points, vertices.view, vertices.dtype, 3),
+        DataArray("Cells", "types", cells, types, np.dtype(np.uint8)),
+        DataArray("Cells", "connectivity", of_corners, connectivity, integer),
+        DataArray("Cells", "offsets", cells, offsets, integer),
+    ]
 
 
 def _markup(arrays: list[DataArray], offsets: list[int]) -> Iterator[str]:

@@ -11,6 +11,8 @@ from distsvd.labels.mesh import Mesh
 from distsvd.labels.positions import Positions
 from distsvd.parallel.layout import Layout
 from distsvd.read.mesh_points import ROUNDING, is_coordinate
+from distsvd.write.exports import vtu_file
+from distsvd.write.exports.vtu_file import DataArray
 from distsvd.write.results import Held
 
 _LEAST_FILLED = 0.5  # of a lattice's nodes, for scattered points to count as a grid with holes
@@ -30,7 +32,7 @@ class Places:
     points: Layout
     variables: list[str]
     on_cells: bool
-    mesh: Mesh | None  # on process 0
+    geometry: list[DataArray]
 
     def by_point(self, block: Array) -> list[Array]:
         """Collective: for each variable, this process's points of a block that has all the rows."""
@@ -66,12 +68,15 @@ def _lattice(vertices: Array) -> Mesh | None:
     return mesh if len(mesh.types) else None
 
 
-def _mesh_on(points: Array, shape: tuple[int, ...]) -> Mesh:
-    """For points without cells of their own. `shape` is that of their field."""
-    vertices = _in_space(points)
-    if sum(side > 1 for side in shape) in (2, 3) and np.prod(shape) == len(points):
-        return Mesh.structured(vertices, np.arange(len(points)).reshape(shape))
-    return _lattice(vertices) or Mesh.of_points(vertices)
+def _geometry_on(own: Array, points: Layout, shape: tuple[int, ...]) -> list[DataArray]:
+    """Collective: for points without cells of their own. `shape` is that of their field."""
+    vertices = _in_space(own)
+    if sum(side > 1 for side in shape) in (2, 3) and np.prod(shape) == points.total:
+        return vtu_file.structured_geometry(vertices, points, shape)
+    is_first = points.group.rank == 0
+    vertices = points.fetch(vertices, 0, points.total if is_first else 0)
+    mesh = (_lattice(vertices) or Mesh.of_points(vertices)) if is_first else None
+    return vtu_file.geometry(mesh, points)
 
 
 def _of_positions(axis: Axis, positions: Positions, rows: Layout, along_rows: bool) -> Places:
@@ -91,19 +96,17 @@ def _of_positions(axis: Axis, positions: Positions, rows: Layout, along_rows: bo
             "points by their coordinates, or export to .nc."
         )
     whole = positions.mesh() if group.rank == 0 and positions.mesh else None
-    has_mesh = group.broadcast(whole is not None)
-    wanted = 0 if group.rank else points.total
+    if not group.broadcast(whole is not None):
+        own = rows.fetch(positions.points, points.start, points.stop)
+        geometry = _geometry_on(own, points, axis.grids[0].shape if axis.grids else ())
+        return Places(along_rows, rows, points, variables, False, geometry)
+    kept = rows.fetch(positions.point_numbers, 0, 0 if group.rank else points.total)
     mesh = None
-    if has_mesh:
-        kept = rows.fetch(positions.point_numbers, 0, wanted)
-        if whole is not None:
-            mesh = whole.with_cells(kept) if positions.on_cells else whole.with_vertices(kept)
-            mesh = mesh if len(mesh.types) else Mesh.of_points(mesh.vertices)
-    else:
-        centres = rows.fetch(positions.points, 0, wanted)
-        if group.rank == 0:
-            mesh = _mesh_on(centres, axis.grids[0].shape if axis.grids else ())
-    return Places(along_rows, rows, points, variables, has_mesh and positions.on_cells, mesh)
+    if whole is not None:
+        mesh = whole.with_cells(kept) if positions.on_cells else whole.with_vertices(kept)
+        mesh = mesh if len(mesh.types) else Mesh.of_points(mesh.vertices)
+    geometry = vtu_file.geometry(mesh, points)
+    return Places(along_rows, rows, points, variables, positions.on_cells, geometry)
 
 
 def _coordinates_of(grid: Grid) -> list[Coordinate]:
@@ -138,12 +141,10 @@ def _of_grids(axis: Axis, rows: Layout, along_rows: bool) -> Places | None:
             "a .vtu holds variables on one grid, of up to three dimensions, which those of this "
             "result are not. Export to .nc."
         )
-    mesh = None
-    if rows.group.rank == 0:
-        points = np.column_stack([grid.spread(c.dims, c.values).ravel() for c in coordinates])
-        mesh = _mesh_on(points, grid.shape)
+    points = Layout.even(rows.group, grid.size)
+    own = np.column_stack([grid.spread(c.dims, c.values).flat[points.mine] for c in coordinates])
     variables = [g.variable for g in grids]
-    return Places(along_rows, rows, Layout.even(rows.group, grid.size), variables, False, mesh)
+    return Places(along_rows, rows, points, variables, False, _geometry_on(own, points, grid.shape))
 
 
 def require_positions(rows: Axis, columns: Axis) -> None:

@@ -24,8 +24,9 @@ _DIGITS = 8
 _LEFT_OUT = _DIGITS + 4
 BLANK = _LABEL + b"0" * _DIGITS + b"    "
 _SEAL = re.compile(re.escape(_LABEL) + rb"([0-9a-f]{8})")
-# A seal is sought in this many bytes at the end. Parquet puts three for each column after it.
-_TAIL = 2**22
+# A seal is sought in so many bytes at the end, which is seldom more than the first of these.
+# Parquet puts three bytes for each column after it.
+_TAILS = (2**12, 2**22)
 # A file longer than this is checked by all the processes. For a shorter one it is not worth it.
 _WORTH_SHARING = 2**22
 _ATTRIBUTE = "user.distsvd.checksum"
@@ -49,12 +50,14 @@ class Seal(enum.Enum):
     ABSENT = enum.auto()
 
 
-def _find(path: Path, within: int = _TAIL) -> tuple[int, bytes] | None:
-    """The position of the digits of the last seal in so many bytes at the end, and those digits."""
+def _find(path: Path) -> tuple[int, bytes] | None:
+    """The position of the digits of the last seal, and those digits."""
     with open(path, "rb") as file:
-        start = file.seek(max(path.stat().st_size - within, 0))
-        found = list(_SEAL.finditer(file.read()))
-    return (start + found[-1].start(1), found[-1][1]) if found else None
+        for tail in _TAILS:
+            start = file.seek(max(path.stat().st_size - tail, 0))
+            if found := list(_SEAL.finditer(file.read())):
+                return start + found[-1].start(1), found[-1][1]
+    return None
 
 
 def _digits_for(path: Path, position: int, before: int) -> bytes:
@@ -75,12 +78,9 @@ def _append_blank(path: Path, suffix: str) -> None:
 
 def _place_blank(path: Path, suffix: str) -> int | None:
     """The position of the digits. Parquet's writer has put `BLANK` in the footer, if it can."""
-    if suffix == ".parquet":
-        found = _find(path)
-    else:
-        length = path.stat().st_size
+    if suffix != ".parquet":
         _append_blank(path, suffix)
-        found = _find(path, path.stat().st_size - length + len(_PNG_END))
+    found = _find(path)
     return None if found is None else found[0]
 
 

@@ -7,6 +7,7 @@ says to overwrite. Files of the user's own in its top folder are kept.
 import json
 import os
 import pathlib
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -66,6 +67,8 @@ def _publish(new: pathlib.Path, target: pathlib.Path, overwrite: bool) -> None:
         return name in METADATA or is_node or (new / name).exists()
 
     staging.publish(new, target, overwrite, is_of_the_store)
+    # An old store may now have this name. Otherwise every process would try to remove its files.
+    shutil.rmtree(new, ignore_errors=True)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from distsvd._base import InputError, Path
 from distsvd.parallel.group import Group
-from distsvd.write.files import seals, staging, unsealed
+from distsvd.write.files import seals, staging
 from distsvd.write.files.seals import Seal
 
 
@@ -41,6 +41,8 @@ def _file_in_the_way(path: Path) -> pathlib.Path | None:
 
 
 def _check_unsealed(path: Path, old: pathlib.Path, new: pathlib.Path | None) -> None:
+    from distsvd.write.files import unsealed
+
     if not unsealed.may_be_ours(old, _suffix(path)):
         raise _refusal(path, "was not written by distsvd, or has been added to")
     if new is not None and not unsealed.is_kept_by(old, new, _suffix(path)):
