@@ -1,10 +1,20 @@
 """Bringing each process the rows of a right block that its part of the matrix multiplies."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from distsvd._base import Array, aligned_zeros
 from distsvd.parallel.layout import Layout
-from distsvd.parallel.node_routes import SharedBlock, SharedHalo, compact
+from distsvd.parallel.node_routes import Selection, SharedBlock, SharedHalo, compact
+from distsvd.parallel.shared import bytes_in_row
+
+# Inside a node, messages are cheap and memory is not. So rows move in rounds, whose buffers have
+# about the size of a core's cache, unless that would take more rounds than this.
+_ROUND_BYTES = 2**21
+_MOST_ROUNDS = 8
+_FEW_PROCESSES = 3  # whose buffers are no larger than their own rows, or twice that
 
 
 class FullExchange:
@@ -58,10 +68,30 @@ class HaloExchange(FullExchange):
 
     def _ask_owners(self, needed: dict[int, slice]) -> None:
         """Collective: arrange to get each of these runs of `columns` straight from its owner."""
-        self._needed = needed
+        self._needed: dict[int, Selection] = dict(needed)
         asked = self.layout.group.deliver({p: self._columns[rows] for p, rows in needed.items()})
         self._served = {p: compact(rows - self.layout.start) for p, rows in asked.items()}
-        self._sizes = {p: len(rows) for p, rows in asked.items()}
+        self._most_buffered = 0
+        group = self.layout.group
+        if group.size > _FEW_PROCESSES:
+            nodes = group.topology
+            buffered = sum(len(rows) for p, rows in asked.items() if p != group.rank)
+            leaves_node = (nodes.node_of[list(needed)] != nodes.here).any()
+            buffered, leaves_node = group.allreduce([buffered, leaves_node], "MAX")
+            self._most_buffered = 0 if leaves_node else int(buffered)
+
+    def _rounds(self, block: Array) -> Iterator[tuple[dict[int, Selection], dict[int, Selection]]]:
+        """The rows that are served and needed in each round. All processes make as many."""
+        wanted = math.ceil(self._most_buffered * bytes_in_row(block) / _ROUND_BYTES)
+        rounds = min(wanted, _MOST_ROUNDS)
+        if rounds <= 1:
+            yield self._served, self._needed
+            return
+        for turn in range(rounds):
+            yield (
+                {p: _share(rows, turn, rounds) for p, rows in self._served.items()},
+                {p: _share(rows, turn, rounds) for p, rows in self._needed.items()},
+            )
 
     def _shared_halo(self, block: Array) -> SharedHalo | None:
         """Collective: the route between nodes. Without room for it, rows come from their owners."""
@@ -76,10 +106,11 @@ class HaloExchange(FullExchange):
             return out
         if far := self._shared_halo(local):
             far.spread(local, out)
-        self.layout.group.exchange(
-            {p: local[rows] for p, rows in self._served.items()},
-            {p: out[rows] for p, rows in self._needed.items()},
-        )
+        for served, needed in self._rounds(local):
+            self.layout.group.exchange(
+                {p: local[rows] for p, rows in served.items()},
+                {p: out[rows] for p, rows in needed.items()},
+            )
         return out
 
     def combine(self, partial: Array) -> Array:
@@ -90,10 +121,24 @@ class HaloExchange(FullExchange):
             return out
         if far := self._shared_halo(partial):
             far.combine(partial, out)
-        parts = {p: partial[rows] for p, rows in self._needed.items()}
-        others = {p: size for p, size in self._sizes.items() if p != group.rank}
-        incoming = {p: np.empty((size, *shape), partial.dtype) for p, size in others.items()}
-        group.exchange(parts, incoming)
-        for p, rows in self._served.items():
-            out[rows] += parts[p] if p == group.rank else incoming.pop(p)
+        for served, needed in self._rounds(partial):
+            parts = {p: partial[rows] for p, rows in needed.items()}
+            others = {p: _length(rows) for p, rows in served.items() if p != group.rank}
+            incoming = {p: np.empty((size, *shape), partial.dtype) for p, size in others.items()}
+            group.exchange(parts, incoming)
+            for p, rows in served.items():
+                out[rows] += parts[p] if p == group.rank else incoming.pop(p)
         return out
+
+
+def _length(rows: Selection) -> int:
+    return int(rows.stop - rows.start) if isinstance(rows, slice) else len(rows)
+
+
+def _share(rows: Selection, turn: int, turns: int) -> Selection:
+    """One of several equal runs of `rows`."""
+    start = _length(rows) * turn // turns
+    stop = _length(rows) * (turn + 1) // turns
+    if isinstance(rows, slice):
+        return slice(rows.start + start, rows.start + stop)
+    return rows[start:stop]

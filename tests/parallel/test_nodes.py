@@ -1,6 +1,7 @@
 """Exchanges between nodes, which are pretended here by giving MPI's split other colours."""
 
 import os
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from support import gaussian, lapack
 import distsvd
 from distsvd.matrix import tiles
 from distsvd.matrix.rows import SparseRows
-from distsvd.parallel import node_routes, runtime, shared, transport
+from distsvd.parallel import halo, node_routes, runtime, shared, transport
 from distsvd.parallel.group import Group
 from distsvd.parallel.halo import FullExchange, HaloExchange
 from distsvd.parallel.layout import Layout
@@ -37,6 +38,8 @@ def placed(request, monkeypatch):
     colour = PLACEMENTS[request.param]
     monkeypatch.setattr(transport, "_on_node", lambda c: c.Split(colour(c.rank, c.size)))
     monkeypatch.setattr(node_routes, "SMALLEST_SHARED", 0)
+    monkeypatch.setattr(halo, "_ROUND_BYTES", 300)
+    monkeypatch.setattr(halo, "_FEW_PROCESSES", 2)
     comm = world.Split(0, world.size - world.rank)
     yield Group.of(comm)
     comm.Free()
@@ -111,6 +114,20 @@ def test_a_row_crosses_to_a_node_once_and_in_one_message(placed, kind):
             messages = placed.traffic.messages_between_nodes - before.messages_between_nodes
             nbytes = placed.traffic.bytes_between_nodes - before.bytes_between_nodes
         assert placed.allreduce([messages, nbytes]).tolist() == [pairs, 32 * rows]
+
+
+@pytest.mark.mpi
+def test_a_large_halo_needs_small_buffers(placed):
+    if placed.topology.count > 1:
+        pytest.skip("what leaves a node goes in one message")
+    layout = Layout.even(placed, 60_000)
+    exchange = HaloExchange(layout, np.arange(0, layout.total, 2))
+    partial = np.ones((layout.total // 2, 8))
+    tracemalloc.start()
+    sums = exchange.combine(partial)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - sums.nbytes < partial.nbytes / 3
 
 
 @pytest.mark.mpi
