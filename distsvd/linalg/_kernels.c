@@ -16,7 +16,7 @@
 #define CACHE (1 << 19)  /* bytes of a block that a core's own caches hold */
 #define LONG_SUM 256     /* terms of a row that are added in turn */
 #define LONG_COLUMN 4096 /* the same for a dense column in single precision */
-#define LOOK_AHEAD 256   /* sparse entries */
+#define LOOK_AHEAD 128   /* sparse entries */
 #define DOWN_A_COLUMN 512 /* bytes by which the prefetch of a column-major A runs ahead */
 
 typedef struct {
