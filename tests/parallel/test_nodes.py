@@ -29,20 +29,29 @@ N = 90
 needs_shared_memory = pytest.mark.skipif(not os.path.isdir(shared.FOLDER), reason="no /dev/shm")
 
 
-@pytest.fixture(params=PLACEMENTS)
-def placed(request, monkeypatch):
+@pytest.fixture(scope="module", params=PLACEMENTS)
+def on_nodes(request):
     """A group of all the processes, in reverse order, on pretended nodes."""
     world = runtime.world()
     if world is None or world.size < 3:
         pytest.skip("needs three processes")
     colour = PLACEMENTS[request.param]
-    monkeypatch.setattr(transport, "_on_node", lambda c: c.Split(colour(c.rank, c.size)))
+    comm = world.Split(0, world.size - world.rank)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(transport, "_on_node", lambda c: c.Split(colour(c.rank, c.size)))
+        group = Group.of(comm)
+    yield group
+    comm.Free()
+
+
+@pytest.fixture
+def placed(on_nodes, monkeypatch):
+    """That group, on which small blocks take the ways of large ones."""
     monkeypatch.setattr(node_routes, "SMALLEST_SHARED", 0)
     monkeypatch.setattr(halo, "_ROUND_BYTES", 300)
     monkeypatch.setattr(halo, "_FEW_PROCESSES", 2)
-    comm = world.Split(0, world.size - world.rank)
-    yield Group.of(comm)
-    comm.Free()
+    on_nodes.note = None
+    return on_nodes
 
 
 def uneven(group):
