@@ -72,7 +72,7 @@ class Axis:
         """Collective: as `labels_in`, for any range. Each process asks for its own."""
         if self.share is not None:
             return split.moved_labels(group, self.share, start, stop)
-        return self[start:stop].labels
+        return self.stored.run(start, stop) if self.stored else self[start:stop].labels
 
     def annotations_in(self, layout: Layout, names: split.Names = None) -> Table:
         """Collective: this process's rows of the annotations, or of those with these names.

@@ -19,16 +19,48 @@ from distsvd.parallel.layout import Layout
 Names: TypeAlias = Collection[str] | None  # of the columns that are wanted; None for all
 
 
+# Rows that one process reads at least. HDF5 fetches 64 KiB around a few strings or numbers, and a
+# compressed chunk holds thousands.
+_LEAST_RUN = 2**13
+
+
+def _few_readers(group: Group, start: int, stop: int) -> tuple[int, Layout] | None:
+    """Collective: who should read the rows that all ask for, unless each may read its own.
+
+    The layout counts from the first row that is asked for, which is returned with it.
+    """
+    ends = [-start, stop] if start < stop else [np.iinfo(np.int64).min, 0]
+    lowest, end = group.allreduce(np.array(ends, np.int64), "MAX").tolist()
+    first = min(-lowest, end)
+    readers = max((end - first) // _LEAST_RUN, 1)
+    if readers >= group.size:
+        return None
+    offsets = np.minimum(np.arange(group.size + 1), readers) * (end - first) // readers
+    return first, Layout(group, offsets)
+
+
 @dataclass(frozen=True)
 class StoredLabels:
     """Labels that stay in their file. `read(start, stop)` is local, and can be pickled."""
 
     total: int
     read: Callable[[int, int], list[str]]
+    group: Group | None = None  # that opened the file together; it stays behind when these are sent
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"group": None}
 
     def __getitem__(self, span: slice) -> list[str]:
+        """Local."""
         start, stop, _ = span.indices(self.total)
         return self.read(start, stop) if start < stop else []
+
+    def run(self, start: int, stop: int) -> list[str]:
+        if self.group is None or not (few := _few_readers(self.group, start, stop)):
+            return self[start:stop]
+        first, readers = few
+        own = self[first + readers.start : first + readers.stop]
+        return moved_labels(self.group, own, start - first, stop - first)
 
 
 def moved_labels(group: Group, own: list[str], start: int, stop: int) -> list[str]:
@@ -61,6 +93,9 @@ def windows(group: Group, positions: Array) -> Iterator[tuple[int, int, Array]]:
 class SplitAnnotations:
     """Annotations that can give each process its run, without being whole anywhere."""
 
+    def made_from(self) -> list[Annotations | None]:
+        return []
+
     def __call__(self) -> Table:
         """Local: all of them."""
         raise NotImplementedError
@@ -83,10 +118,19 @@ class StoredAnnotations(SplitAnnotations):
         return self.read(0, self.total, None)
 
     def run(self, group: Group, start: int, stop: int, names: Names = None) -> Table:
-        own = self.read(start, stop, names)
-        offered = group.broadcast(list(own))
-        are_read = group.allreduce(np.array([name in own for name in offered], np.int64), "MIN")
-        return {name: own[name] for name, is_read in zip(offered, are_read, strict=True) if is_read}
+        few = _few_readers(group, start, stop)
+        first, readers = few or (0, None)
+        span = (first + readers.start, first + readers.stop) if readers else (start, stop)
+        is_reader = span[0] < span[1] or group.rank == 0
+        own = self.read(*span, names) if is_reader else {}
+        outline = group.broadcast(_rows(own, slice(0)))
+        own = own if is_reader else outline
+        are_read = group.allreduce(np.array([name in own for name in outline], np.int64), "MIN")
+        own = {name: own[name] for name, is_read in zip(outline, are_read, strict=True) if is_read}
+        if readers is None:
+            return own
+        held = HeldAnnotations(own, readers.count, readers.total)
+        return held.run(group, start - first, stop - first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +168,9 @@ class PickedAnnotations(SplitAnnotations):
     total: int
     positions: Callable[[int, int], Array]
 
+    def made_from(self) -> list[Annotations | None]:
+        return [self.base]
+
     def __call__(self) -> Table:
         return _rows(self.base(), self.positions(0, self.total))
 
@@ -142,6 +189,9 @@ class StackedAnnotations(SplitAnnotations):
 
     parts: list[Annotations | None]
     sizes: list[int]
+
+    def made_from(self) -> list[Annotations | None]:
+        return self.parts
 
     def __call__(self) -> Table:
         return concatenate([part() if part else {} for part in self.parts], self.sizes)
@@ -182,6 +232,21 @@ def run_of(
         whole = _named(annotations(), names) if annotations else {}
         parcels = {process: _rows(whole, slice(*span)) for process, span in wanted.items()}
     return group.deliver(parcels)[0]
+
+
+def _rests_on_held(annotations: Annotations | None) -> bool:
+    if not isinstance(annotations, SplitAnnotations):
+        return False
+    parts = annotations.made_from()
+    return isinstance(annotations, HeldAnnotations) or any(map(_rests_on_held, parts))
+
+
+def resolved(annotations: Annotations | None, group: Group, total: int) -> Annotations | None:
+    """Collective: what is made from held annotations is held too, so that a pickle can keep it."""
+    if not group.any(_rests_on_held(annotations)):
+        return annotations
+    share = Layout.even(group, total)
+    return HeldAnnotations(run_of(annotations, group, share.start, share.stop), share.count, total)
 
 
 def _named(table: Table, names: Names) -> Table:

@@ -5,6 +5,8 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from distsvd.parallel.group import Group
 
 _NUMBERED = re.compile(r"(.*)-[0-9]+", re.DOTALL)
@@ -26,32 +28,44 @@ def make_unique(names: list[str], others: Iterable[str] = ()) -> list[str]:
     return found
 
 
+def _judge(group: Group, label: str) -> int:
+    """The process on which equal labels meet."""
+    return zlib.crc32(label.encode("utf-8", "surrogatepass")) % group.size
+
+
+def _in_the_way(group: Group, labels: list[str]) -> list[str]:
+    """Collective: any process's NAME-1, NAME-2 and so on, for each NAME that repeats here."""
+    numbered = defaultdict(list)
+    for found in filter(None, map(_NUMBERED.fullmatch, labels)):
+        numbered[found[1]].append(found[0])
+    questions = defaultdict(list)
+    for name in numbered:
+        questions[_judge(group, name)].append(name)
+    counts = Counter(labels)
+    asked = group.deliver(questions)
+    repeated = group.deliver({p: [n for n in names if counts[n] > 1] for p, names in asked.items()})
+    parcels = {p: [x for name in names for x in numbered[name]] for p, names in repeated.items()}
+    return [label for part in group.deliver(parcels).values() for label in part]
+
+
 def make_unique_together(group: Group, own: list[str]) -> tuple[list[str], int]:
-    """Collective: `make_unique` of labels that are split in consecutive runs, and the repeats.
-
-    Equal labels meet on the process that their checksum names. NAME-1 can clash only with a repeat
-    of NAME, so it is shown to that one's process too.
-    """
-
-    def judge(label: str) -> int:
-        return zlib.crc32(label.encode("utf-8", "surrogatepass")) % group.size
-
-    places = defaultdict(list)
-    for place, label in enumerate(own):
-        places[judge(label)].append(place)
-    arrived = group.deliver({p: [own[i] for i in theirs] for p, theirs in places.items()})
+    """Collective: `make_unique` of labels that are split in consecutive runs, and the repeats."""
+    if group.size == 1:
+        return make_unique(own), len(own) - len(set(own))
+    judges = np.fromiter((_judge(group, label) for label in own), np.int32, len(own))
+    order = np.argsort(judges, kind="stable")
+    processes, firsts = np.unique(judges[order], return_index=True)
+    places = dict(zip(processes.tolist(), np.split(order, firsts[1:]), strict=False))
+    arrived = group.deliver({p: [own[i] for i in theirs.tolist()] for p, theirs in places.items()})
     labels = [label for part in arrived.values() for label in part]
     repeats = int(group.allreduce(len(labels) - len(set(labels))))
     if not repeats:
         return own, 0
-    numbered = defaultdict(list)
-    for found in filter(None, map(_NUMBERED.fullmatch, set(labels))):
-        numbered[judge(found[1])].append(found[0])
-    others = [label for part in group.deliver(numbered).values() for label in part]
-    renamed = iter(make_unique(labels, others))
+    renamed = iter(make_unique(labels, _in_the_way(group, labels)))
     answers = {p: [next(renamed) for _ in part] for p, part in arrived.items()}
+    del arrived, labels
     unique = list(own)
     for p, part in group.deliver(answers).items():
-        for place, label in zip(places[p], part, strict=True):
+        for place, label in zip(places[p].tolist(), part, strict=True):
             unique[place] = label
     return unique, repeats

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from distsvd._base import InputError
 from distsvd.labels.axis import Axis
 from distsvd.labels.split import StoredLabels
+from distsvd.parallel.group import Group
 from distsvd.read.binary import anndata_tables
 from distsvd.read.binary.anndata_tables import Opener, text
 from distsvd.read.request import Request
@@ -61,10 +62,10 @@ def _read_labels(opened: Opener, place: Place, start: int, stop: int) -> list[st
         return [*map(text, root[place.key][start:stop])]
 
 
-def stored_labels(opened: Opener, place: Place | None) -> StoredLabels | None:
+def stored_labels(opened: Opener, place: Place | None, group: Group) -> StoredLabels | None:
     if place is None or place.length is None:
         return None
-    return StoredLabels(place.length, partial(_read_labels, opened, place))
+    return StoredLabels(place.length, partial(_read_labels, opened, place), group)
 
 
 def _rows_stay_rows(request: Request) -> bool:
@@ -76,7 +77,7 @@ def _described(
     axis: Axis, total: int, place: Place | None, opened: Opener, request: Request, *, whole: bool
 ) -> Axis:
     """Collective. Process 0 alone reads labels that every process must have `whole`."""
-    if stored := stored_labels(opened, place):
+    if stored := stored_labels(opened, place, request.group):
         if whole:
             axis = axis.labelled(request.group.on_root(stored.__getitem__, slice(None)))
         else:

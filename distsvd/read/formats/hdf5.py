@@ -59,9 +59,9 @@ def _features(path: str, node: Any, shape: tuple[int, int]) -> dict[str, list[st
     return found
 
 
-def _with_barcodes(cells: Source, name: str, opened: Opener) -> Source:
+def _with_barcodes(cells: Source, name: str, opened: Opener, request: Request) -> Source:
     barcodes = tree_axes.Place(f"{name}/barcodes", False, cells.shape[0])
-    stored = tree_axes.stored_labels(opened, barcodes)
+    stored = tree_axes.stored_labels(opened, barcodes, request.group)
     if isinstance(cells, Parsed):  # which holds its own
         cells.rows = Axis(stored=stored)[cells.held.mine]
     else:
@@ -70,7 +70,7 @@ def _with_barcodes(cells: Source, name: str, opened: Opener) -> Source:
 
 
 def read(path: str, request: Request) -> Source:
-    with open(path, "rb") as raw:
+    with open(path, "rb", buffering=0) as raw:
         matlab = raw.read(6) == b"MATLAB"
     with open_file(path) as file:
         if "_NCProperties" in file.attrs:
@@ -98,7 +98,7 @@ def read(path: str, request: Request) -> Source:
             held = trees.sparse_source(path, file, name, stored, request)
             if "barcodes" in node and by_cells:
                 features = request.group.on_root(_features, path, node, held.shape[::-1])
-                cells = _with_barcodes(held.transposed(request.group), name, opened)
+                cells = _with_barcodes(held.transposed(request.group), name, opened, request)
                 return with_features(cells, path, features, kind, request)
             if "barcodes" in node and not request.transpose:
                 request.findings.hint_for_counts = "Read the file with `format='10x'`."

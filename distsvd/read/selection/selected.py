@@ -7,7 +7,7 @@ import numpy as np
 
 from distsvd._base import Array, Block, DType
 from distsvd.labels.axis import Axis
-from distsvd.labels.split import windows
+from distsvd.labels.split import resolved, windows
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.read.selection.choice import Choice
@@ -32,11 +32,11 @@ class Selected(InPieces):
         self.reads_own_rows_only = entries.reads_own_rows_only
         self.masks_missing_rows = whole.masks_missing_rows or rows.has_mask
         self.by_columns = entries.by_columns
-        self.rows = whole.rows if rows.is_everything else rows.axis()
+        self.rows = whole.rows if rows.is_everything else _axis_of(rows, group)
         self.columns = whole.columns
         if not columns.is_everything:
             positions = columns.picks.positions()
-            self.columns = columns.labelled(columns.axis(), positions, whole.columns, 0)
+            self.columns = columns.labelled(_axis_of(columns, group), positions, whole.columns, 0)
 
     def row_axis(self, start: int, stop: int) -> Axis:
         """Collective."""
@@ -86,6 +86,12 @@ class Selected(InPieces):
                 is_kept = self.choice.unmasked(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
                 patch.values[~is_kept] = np.nan
             yield patch
+
+
+def _axis_of(choice: Choice, group: Group) -> Axis:
+    """Collective."""
+    axis = choice.axis()
+    return replace(axis, annotations=resolved(axis.annotations, group, choice.picks.count))
 
 
 def _masked(block: Array, choice: Choice, start: int) -> Array:

@@ -76,6 +76,8 @@ class Source:
 
     def row_axis(self, start: int, stop: int) -> Axis:
         """Collective."""
+        if self.rows.stored:
+            return self.rows.labelled(self.rows.stored.run(start, stop))
         return self.rows[start:stop]
 
     def row_nonzeros(self, start: int, stop: int) -> Array | None:
@@ -151,6 +153,6 @@ def share_bytes(source: Source, layout: Layout, dtype: DType) -> float:
 
 def require_sides(group: Group, shape: tuple[int, int], name: str) -> None:
     """Collective: refuse a shape of which not even a few vectors would fit."""
-    need = 32 * (shape[0] / group.size + shape[1])  # four vectors of float64 on each side
+    need = 32 * (shape[0] + shape[1]) / group.size  # four vectors of float64 on each side
     what = f"{name}, which claims to be {shape[0]}×{shape[1]},"
     memory.require(group, need, what, "Check the file's header, or use more nodes.")

@@ -9,7 +9,14 @@ import numpy as np
 from distsvd._base import Array, InputError, log
 from distsvd.labels.annotations import Annotation, Annotations, Table
 from distsvd.labels.axis import Axis
-from distsvd.labels.split import Names, SplitAnnotations, StackedAnnotations, moved_labels, run_of
+from distsvd.labels.split import (
+    Names,
+    SplitAnnotations,
+    StackedAnnotations,
+    moved_labels,
+    resolved,
+    run_of,
+)
 from distsvd.labels.unique import make_unique, make_unique_together
 from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
@@ -57,6 +64,9 @@ class WithSamples(SplitAnnotations):
     samples: list[str]
     sizes: list[int]
 
+    def made_from(self) -> list[Annotations | None]:
+        return [self.own]
+
     def _sample(self, start: int, stop: int) -> Annotation:
         counts = np.diff(np.clip(np.cumsum([0, *self.sizes]), start, stop))
         codes = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
@@ -90,7 +100,8 @@ class Samples(Stacked):
         sizes = [part.shape[0] for part in parts]
         own = StackedAnnotations([part.rows.annotations for part in parts], sizes)
         samples = request.group.on_root(sample_names, files)
-        self.rows = replace(self.rows, annotations=WithSamples(own, samples, sizes))
+        about = resolved(WithSamples(own, samples, sizes), request.group, self.shape[0])
+        self.rows = replace(self.rows, annotations=about)
         self._least_skip = max(part.least_skip() for part in parts)
 
     def least_skip(self) -> int:
