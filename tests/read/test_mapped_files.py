@@ -30,9 +30,9 @@ def workplace(tmp_path, monkeypatch):
 def before_the_solve(monkeypatch, action):
     solve = decompose.decompose
 
-    def acting(matrix, job):
+    def acting(matrix, job, **options):
         action(matrix)
-        return solve(matrix, job)
+        return solve(matrix, job, **options)
 
     monkeypatch.setattr(decompose, "decompose", acting)
 
