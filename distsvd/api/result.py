@@ -39,9 +39,6 @@ from distsvd.read.request import Request
 from distsvd.read.shares import read_matrix
 from distsvd.solve.solution import Solution, saved_solution
 from distsvd.write.exports import export
-from distsvd.write.exports.dataset import as_xarray
-from distsvd.write.exports.h5ad import as_anndata
-from distsvd.write.exports.table import as_frame
 from distsvd.write.scores import Scoring
 
 
@@ -150,8 +147,8 @@ class Result:
         """Collective: write a file for another tool, in the format that its suffix names.
 
         Without `overwrite`, it replaces only a file that distsvd wrote and that holds nothing else.
-        It never replaces an input. `with_data` gives an .h5ad its X, normalised and logged but not
-        scaled: True reads the input's files again, or pass the matrix that was decomposed.
+        It never replaces an input. `with_data` gives an .h5ad or .zarr its X, normalised and logged
+        but not scaled: True reads the input's files again, or pass the matrix that was decomposed.
         """
         solution = self._solution
         with solution.rows.group.together():
@@ -164,16 +161,22 @@ class Result:
 
     def to_frame(self) -> DataFrame:
         """Collective: on process 0, a pandas DataFrame of the scores with the rows' labels."""
+        from distsvd.write.exports.table import as_frame
+
         with self._solution.rows.group.together():
             return as_frame(self._solution.to_write())
 
     def to_xarray(self) -> XarrayDataset:
         """Collective: on process 0, an xarray Dataset with the variables of a `.nc` export."""
+        from distsvd.write.exports.dataset import as_xarray
+
         with self._solution.rows.group.together():
             return as_xarray(self._solution.to_write())
 
     def to_anndata(self, adata: AnnData = None) -> AnnData:
         """Collective: on process 0, `adata` with what scanpy's PCA would add, or a new AnnData."""
+        from distsvd.write.exports.h5ad import as_anndata
+
         with self._solution.rows.group.together():
             return as_anndata(self._solution.to_write(), adata)
 

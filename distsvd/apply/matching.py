@@ -7,6 +7,7 @@ from distsvd._options import values_of
 from distsvd.apply.same_points import require_same_points
 from distsvd.apply.selection import selection_of
 from distsvd.labels.axis import Axis
+from distsvd.labels.split import moved_labels
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.rows import SparseRows
 from distsvd.parallel.group import Group
@@ -22,9 +23,18 @@ from distsvd.solve.solution import Solution
 _CHOICES = ("columns", "drop_columns")
 
 
-def names_of(solution: Solution) -> list[str] | None:
+def _named_columns(solution: Solution, group: Group) -> Axis:
+    """Collective: with all their labels, of which each process reads only its run of a file."""
+    columns = solution.contents.columns
+    if columns.stored is None:
+        return columns
+    own = columns.labels_in(Layout.even(group, solution.columns.total)) or []
+    return columns.labelled(moved_labels(group, own, 0, solution.columns.total))
+
+
+def _names_of(columns: Axis) -> list[str] | None:
     """The columns' names, if they can be looked up in a table."""
-    labels = solution.contents.columns.labels
+    labels = columns.labels
     return labels if labels and len(set(labels)) == len(labels) and all(labels) else None
 
 
@@ -69,13 +79,12 @@ def request_for(
     takes_rows = rows or report.analysis == "pca"
     are_snapshots = takes_rows == is_transposed and saved.get("stack") != "snapshots"
     if are_snapshots:  # the file's columns are the new snapshots
-        is_table = (
-            solution.contents.columns.labels is not None and not solution.contents.columns.grids
-        )
+        is_table = solution.contents.columns.has_labels and not solution.contents.columns.grids
         saved = {
             k: v for k, v in saved.items() if k != "columns" and (is_table or k not in _CHOICES)
         }
-    if solution.preparation.alleles is not None:  # variants are found by their ids
+    has_variants = solution.preparation.alleles is not None  # which are found by their ids
+    if has_variants:
         saved = {k: v for k, v in saved.items() if k not in _CHOICES}
     saved["missing"] = report.missing
     now: Json = {k: v for k, v in values_of(given).items() if v is not getattr(Request, k)}
@@ -83,9 +92,10 @@ def request_for(
     if as_saved and not are_snapshots:
         request = replace(request, fitted=_inferred(solution))
     request = replace(request, counts=solution.preparation.takes_counts)
-    if takes_rows and not request.transpose and not now.keys() & set(_CHOICES):
-        by_id = given.group.on_root(tenx_features.names_by_id, solution.contents.columns)
-        request = replace(request, expected=names_of(solution), fitted=request.fitted | by_id)
+    if takes_rows and not (has_variants or request.transpose or now.keys() & set(_CHOICES)):
+        columns = _named_columns(solution, given.group)
+        by_id = given.group.on_root(tenx_features.names_by_id, columns)
+        request = replace(request, expected=_names_of(columns), fitted=request.fitted | by_id)
     if as_saved:
         side = "column" if takes_rows else "row"
         request = replace(request, fitted_sides=selection_of(solution, side))
@@ -121,7 +131,7 @@ def _require_labels(ours: Axis, theirs: Axis, first: int, what: str, name: str) 
 
 
 def require_same_columns(solution: Solution, theirs: Axis, n: int, name: str) -> None:
-    """Local."""
+    """Local. Of labels that are in a result's file, each process compares its own run."""
     ours = solution.contents.columns
     _require_grids(ours, theirs, name)
     if n != solution.columns.total:
@@ -131,8 +141,15 @@ def require_same_columns(solution: Solution, theirs: Axis, n: int, name: str) ->
         )
     alone = Layout.even(Group.alone(), n)
     require_same_points(ours, alone, theirs, alone, name)
-    names = list(ours.labels or ())
-    given = list(theirs.labels or ())
+    mine = solution.columns.mine
+    if not (ours.has_labels and theirs.has_labels):
+        return
+    if ours.stored and ours[mine].labels == theirs[mine].labels:
+        return
+    ours = ours.loaded()
+    theirs = theirs.loaded()
+    names = ours.labels or []
+    given = theirs.labels or []
     if names != given and set(names) == set(given) and len(set(names)) == n:
         raise InputError(
             f"{name} has the result's columns in another order. Read it with `columns` set to "
@@ -153,7 +170,7 @@ def require_same_rows(solution: Solution, new: Distributed) -> None:
             "columns need the same points, on the same grid and with the same variables."
         )
     require_same_points(ours, solution.rows, theirs, new.layout, name)
-    if all(new.group.collect(ours.labels is not None and theirs.labels is not None)):
+    if new.group.all(ours.labels is not None and theirs.labels is not None):
         _require_labels(
             _moved(ours, solution.rows, new.layout), theirs, new.layout.start, "row", name
         )
@@ -162,6 +179,4 @@ def require_same_rows(solution: Solution, new: Distributed) -> None:
 def _moved(axis: Axis, held: Layout, wanted: Layout) -> Axis:
     if held.group.size == 1:
         return axis[wanted.mine]
-    spans = (wanted.span(p) for p in range(held.group.size))
-    parts = held.group.alltoall([axis[held.overlap(s.start, s.stop)].labels for s in spans])
-    return Axis([label for part in parts for label in part])
+    return Axis(moved_labels(held.group, axis.labels or [], wanted.start, wanted.stop))

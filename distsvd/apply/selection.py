@@ -4,6 +4,8 @@ What fixed the features is repeated from the saved choice. Conditions on the sam
 repeated, so that every new sample or time is projected.
 """
 
+from dataclasses import replace
+
 from distsvd.matrix.distributed import Distributed
 from distsvd.read.request import Request
 from distsvd.read.selection.again import select_again
@@ -17,7 +19,8 @@ def selection_of(solution: Solution, side: str) -> tuple[Fitted, ...]:
     contents = solution.contents
     if side == "row":
         return fitted_sides(contents.reading, side, contents.rows, solution.rows.total)
-    return fitted_sides(contents.reading, side, contents.columns, solution.columns.total)
+    saved = fitted_sides(contents.reading, side, contents.columns, solution.columns.total)
+    return tuple(replace(fitted, axis=fitted.axis.loaded()) for fitted in saved)  # found by name
 
 
 def with_selection_of(solution: Solution, new: Distributed, side: str) -> Distributed:

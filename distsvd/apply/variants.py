@@ -1,99 +1,30 @@
 """New samples on the components of a cohort, whose variants are found by id and allele."""
 
-from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from distsvd._base import Array, InputError
 from distsvd.apply import least_squares, shrinkage
 from distsvd.apply.projection import Projection
+from distsvd.apply.variant_matching import Named, match
 from distsvd.matrix.cohort import MISSING, Cohort
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.view import View
+from distsvd.parallel.layout import Layout
+from distsvd.parallel.lookup import rows_at
 from distsvd.prepare.genotypes import values_of_codes
 from distsvd.read.findings import Caution
 from distsvd.read.wording import excerpt, listing
 from distsvd.solve.genotypes import require_mean
 from distsvd.solve.solution import Solution
 
-# What PLINK writes for an allele that no sample has.
-_UNSEEN = [b"0", b"."]
-# In place of a new variant's number: there is none of that name, or more than one could be meant.
-_ABSENT = -1
-_AMBIGUOUS = -2
 # With this share of the variants called, a fitted score has ten times the error that it would have
 # with all of them.
 _FEW_CALLS = 0.01
 _MOST_SUMS = 64  # weighted sums that one pass forms, which bounds the memory for the weights
 _SWAPPED_CODES = [3, 1, 2, 0]  # what each code would be if the other allele were counted
-
-
-class Match(NamedTuple):
-    """Variant `new[i]` is the result's `saved[i]`. `new` ascends."""
-
-    new: Array
-    saved: Array
-    swapped: Array  # the new file counts the other allele
-    counts: dict[str, int]
-
-
-def _same(ours: Array, theirs: Array) -> Array:
-    """Whether each pair of alleles is the same, in the same order."""
-    equal = ours == theirs
-    unseen = np.isin(ours, _UNSEEN) | np.isin(theirs, _UNSEEN)
-    none_differs = (equal | unseen).all(axis=1)
-    one_agrees = (equal & ~unseen).any(axis=1)
-    return np.asarray(none_differs & (one_agrees | unseen.all(axis=1)))
-
-
-def _candidates(ids: list[str], alleles: Array, new_ids: list[str], new_alleles: Array) -> Array:
-    """For each saved variant, the number of the new one of its name. Alleles tell repeats apart."""
-    repeated = {name for side in (ids, new_ids) for name, n in Counter(side).items() if n > 1}
-
-    def keys(names: list[str], pairs: Array) -> list[object]:
-        return [
-            (name, *sorted(pairs[j])) if name in repeated else name for j, name in enumerate(names)
-        ]
-
-    ours = keys(ids, alleles)
-    places: dict[object, int] = {}
-    for j, key in enumerate(keys(new_ids, new_alleles)):
-        places[key] = _AMBIGUOUS if key in places else j
-    for key, count in Counter(ours).items():
-        if count > 1 and key in places:
-            places[key] = _AMBIGUOUS
-    return np.array([places.get(key, _ABSENT) for key in ours])
-
-
-def match(ids: list[str], alleles: Array, new_ids: list[str], new_alleles: Array) -> Match:
-    """Local. Strands are never flipped: for A/T and C/G that could not be told from a swap."""
-    if ids == new_ids and np.array_equal(alleles, new_alleles):
-        found = np.arange(len(ids))
-    else:
-        found = _candidates(ids, alleles, new_ids, new_alleles)
-    saved = np.flatnonzero(found >= 0)
-    saved = saved[np.argsort(found[saved])]
-    ours = alleles[saved]
-    theirs = new_alleles[found[saved]]
-    straight = _same(ours, theirs)
-    fits = straight | _same(ours, theirs[:, ::-1])
-    known = set(new_ids)
-    absent = sum(name not in known for name in ids)
-    matched = int(fits.sum())
-    ambiguous = int((found == _AMBIGUOUS).sum())
-    counts = {
-        "matched": matched,
-        "swapped": int((fits & ~straight).sum()),
-        "unmatched": len(ids) - matched,
-        "absent": absent,
-        "ambiguous": ambiguous,
-        "other_alleles": len(ids) - matched - absent - ambiguous,
-        "unused": len(new_ids) - matched,
-    }
-    return Match(found[saved[fits]], saved[fits], ~straight[fits], counts)
 
 
 def in_words(counts: dict[str, int]) -> str:
@@ -117,40 +48,47 @@ def project_samples(new: Cohort, solution: Solution, missing: str | None) -> Pro
     if missing != "fit":
         require_mean(missing)
     name = new.origin.name
-    new_ids = new.origin.columns.labels or []
-    ids = solution.contents.columns.labels
+    columns = solution.contents.columns
+    total = solution.columns.total
     preparation = solution.preparation
     alleles = preparation.alleles
     means = preparation.mean
-    if solution.report.analysis != "pca" or alleles is None or means is None or not ids:
+    is_pca = solution.report.analysis == "pca"
+    if not is_pca or alleles is None or means is None or not columns.has_labels:
         raise InputError(
             f"{name} holds genotypes, but the result is not the pca of a .bed, with its "
             "alleles.npy and columns.txt. Run pca on the reference samples first."
         )
-    found = new.group.on_root(match, ids, alleles, new_ids, new.alleles)
-    if not len(found.new):
+    held = solution.columns
+    V = solution.contents.V
+    if held.group.size == 1:  # each process has loaded the result by itself
+        held = Layout.even(new.group, total)
+        V = V[held.mine]
+    ours = Named.of_run(columns.labels_in(held) or [], alleles[held.mine], held)
+    theirs = Named.of_run(new.table.ids, new.table.alleles, new.variants)
+    found = match(ours, held, theirs, new.variants)
+    if not found.counts["matched"]:
+        our_id, their_id = (new.group.first(next(iter(v.ids), None)) or "" for v in (ours, theirs))
         raise InputError(
             f"{name} has none of the result's variants: {in_words(found.counts)}. Its first id is "
-            f"{excerpt(new_ids[0])} and the result's is {excerpt(ids[0])}. Name them alike, as "
+            f"{excerpt(their_id)} and the result's is {excerpt(our_id)}. Name them alike, as "
             "plink2 --set-all-var-ids does, and put them on one strand."
         )
-    mine = slice(*np.searchsorted(found.new, (new.variants.start, new.variants.stop)))
-    used = found.new[mine] - new.variants.start
-    saved = found.saved[mine]
-    swapped = found.swapped[mine]
-    values = values_of_codes(means[saved])
+    used = found.new - new.variants.start
+    swapped = found.swapped
+    values = values_of_codes(rows_at(held, means[held.mine], found.saved))
     values[swapped] = values[swapped][:, _SWAPPED_CODES]
-    loadings = _loadings(solution, saved).astype(new.dtype)
+    loadings = rows_at(held, V, found.saved).astype(new.dtype)
     scores = _sum_over_variants(new, used, values, loadings)
     if missing == "fit":
-        return replace(_fitted(new, used, loadings, scores, len(ids)), variants=found.counts)
+        return replace(_fitted(new, used, loadings, scores, total), variants=found.counts)
 
     notes: list[str] = []
     if found.counts["unmatched"]:
         effect = "Those count as missing, which draws the scores towards 0"
         notes.append(Caution(f"{in_words(found.counts)}. {effect}"))
     calls = _sum_over_calls(new, used, np.ones((len(used), 1), new.dtype))[:, 0]
-    lacking = (len(ids) - np.round(calls).astype(float)) / len(ids)
+    lacking = (total - np.round(calls).astype(float)) / total
     notes += shrinkage.about_sparse_rows(new, lacking, "samples", "variants")
     return Projection(scores, None, notes, found.counts)
 
@@ -220,17 +158,3 @@ def _about_few_calls(
             )
         )
     return notes
-
-
-def _loadings(solution: Solution, wanted: Array) -> Array:
-    """Collective: these rows of V, each from the process that has it."""
-    layout = solution.columns
-    V = solution.contents.V
-    if layout.group.size == 1:
-        return np.asarray(V[wanted])
-    owners = np.searchsorted(layout.offsets, wanted, "right") - 1
-    asked = layout.group.alltoall([wanted[owners == p] for p in range(layout.group.size)])
-    answers = layout.group.alltoall([np.asarray(V[rows - layout.start]) for rows in asked])
-    out = np.empty((len(wanted), V.shape[1]), V.dtype)
-    out[np.argsort(owners, kind="stable")] = np.concatenate(answers)
-    return out

@@ -17,7 +17,7 @@ from distsvd.solve.hints import why_not_converged
 from distsvd.solve.job import SIZE, Job
 from distsvd.solve.solution import Solution
 from distsvd.write import checkpoints, exports, results
-from distsvd.write.exports import EXPORTS, eigenvec
+from distsvd.write.exports import EXPORTS
 from distsvd.write.files import staging
 
 
@@ -40,7 +40,11 @@ def add_arguments(parser: arguments.Parser, name: str) -> None:
     add = section.add_argument
     add("-o", "--output", metavar="DIR", help="write U.npy, s.npy, Vh.npy and report.json here")
     add("--export", action="append", default=[], metavar="FILE", help=", ".join(EXPORTS))
-    add("--with-data", action="store_true", help="an .h5ad also has X, normalised and logged")
+    add(
+        "--with-data",
+        action="store_true",
+        help="an .h5ad or .zarr also has X, normalised and logged",
+    )
     output.add_overwrite(section, also="a result in that directory, or ")
     arguments.add_json(parser)
     parser.set_defaults(analysis=name, center="columns" if name == "pca" else None)
@@ -71,6 +75,8 @@ def _check_targets(args: argparse.Namespace, group: Group, job: Job) -> None:
     for path in args.export:
         suffix = exports.check_target(group, path, inputs, overwrite=args.overwrite)
         if suffix == ".eigenvec" and job.analysis != "pca":
+            from distsvd.write.exports import eigenvec
+
             raise InputError(eigenvec.NOT_GENOTYPES)
         staging.check_shared(group, path)
 
@@ -78,17 +84,13 @@ def _check_targets(args: argparse.Namespace, group: Group, job: Job) -> None:
 def _require_axes(suffix: str, origin: Origin, job: Job) -> None:
     """Refuse an export for which the input lacks the labels or the positions."""
     if suffix == ".eigenvec":
+        from distsvd.write.exports import eigenvec
+
         eigenvec.sample_ids(origin.rows, job.analysis)
     if suffix == ".vtu":
         from distsvd.write.exports.vtu_places import require_positions
 
         require_positions(origin.rows, origin.columns)
-
-
-def _names_columns(args: argparse.Namespace) -> bool:
-    """Whether an export may need the label of any column."""
-    suffixes = {Path(path).suffix.lower() for path in args.export}
-    return bool(suffixes - {".csv", ".parquet"})
 
 
 def _export(path: str, solution: Solution, A: Distributed, args: argparse.Namespace) -> None:
@@ -112,7 +114,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
     # that came from a changing file.
     watching = input_watch.watching(group, whole_shares=args.checkpoint is None)
     with checkpoints.guarding(group, args.checkpoint), watching:
-        asked = replace(arguments.request(args, group), shared_labels=not _names_columns(args))
+        asked = replace(arguments.request(args, group), shared_labels=not args.with_data)
         A = arguments.load_input(args, group, asked)
         if args.output is not None:
             results.check_target(group, args.output, args.overwrite, A.origin.files)

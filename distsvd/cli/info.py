@@ -46,7 +46,8 @@ def run(args: argparse.Namespace, group: Group) -> int:
         "dtype": dtype.name,
         "nonzeros": source.nonzeros,
     }
-    data |= {"variables": request.findings.variables, "columns": source.columns.labels}
+    labels = source.columns.label_run(group, 0, 0 if group.rank else n)  # for process 0 to show
+    data |= {"variables": request.findings.variables, "columns": labels}
     data |= {"row_shape": source.rows.shape, "column_shape": source.columns.shape}
     data |= {"processes": group.size, "bytes_per_process": share, "bytes_available": free}
     data |= {
@@ -65,7 +66,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
         ("each column", source.rows.shape and f"a field of shape {source.rows.shape}"),
         ("each row", source.columns.shape and f"a field of shape {source.columns.shape}"),
         ("variables", _brief(request.findings.variables)),
-        ("columns", _brief(source.columns.labels or [])),
+        ("columns", _brief(labels or [])),
         ("memory", f"{each}; {memory.format_size(free)} is available to each"),
         ("factors", args.k and memory.format_size((m + n) / group.size * args.k * dtype.itemsize)),
         ("out of core", "possible with --memory" if can_stay_on_disk else "not for this input"),

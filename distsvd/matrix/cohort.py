@@ -6,12 +6,13 @@ from typing import NoReturn
 import numpy as np
 
 from distsvd._base import Array, DType, InputError
-from distsvd.labels.annotations import Annotation
+from distsvd.labels.variants import Variants
 from distsvd.linalg import packed
 from distsvd.matrix.distributed import Distributed, Origin
 from distsvd.matrix.packed import PackedOnDisk, PackedRows
 from distsvd.matrix.rows import Panel, Rows
 from distsvd.parallel.layout import Layout
+from distsvd.parallel.lookup import rows_at
 
 # The copies of a variant's first allele that each code of a .bed file stands for.
 COPIES = np.array([2, np.nan, 1, 0])
@@ -21,27 +22,27 @@ MISSING = 1
 class Cohort(Distributed):
     """`layout` shares out the samples, for results. `calls` has a row for each local variant.
 
-    `alleles` and `chromosomes` are those of every variant. `founders` marks the samples without
-    parents.
+    `table` describes the local variants, and `read_at` reads those at any places from the files.
+    `founders` marks the samples without parents.
     """
 
     def __init__(
         self,
         calls: PackedRows | PackedOnDisk,
-        variants: Layout,
-        alleles: Array,
-        chromosomes: Annotation,
+        table: Variants,
+        read_at: Callable[[Array], Array],
         founders: Array,
         origin: Origin,
     ) -> None:
+        variants = table.layout
         samples = Layout.even(variants.group, len(founders))
         origin.rows = origin.rows[samples.mine]
         store = _Samples((samples.count, variants.total), calls.dtype, origin.name)
         super().__init__(variants.group, store, origin)
         self.calls = calls
         self.variants = variants
-        self.alleles = alleles
-        self.chromosomes = chromosomes
+        self.table = table
+        self._read_at = read_at
         self.founders = founders
 
     def refreshed(self) -> "Cohort":
@@ -66,17 +67,13 @@ class Cohort(Distributed):
         variants = self.variants
         local = wanted - variants.start
         if isinstance(calls, PackedOnDisk):
-            read_rows = calls.read_rows
-            return lambda run: read_rows(local[run])
+            places = rows_at(variants, self.table.places, wanted)
+            return lambda run: self._read_at(places[run])
 
         own = calls.packed.codes
         is_own = (local >= 0) & (local < variants.count)
         foreign = wanted[~is_own]
-        by_owner = np.split(foreign, np.searchsorted(foreign, variants.offsets[1:-1]))
-        asked = self.group.alltoall([rows if len(rows) else None for rows in by_owner])
-        answers = [None if rows is None else own[rows - variants.start] for rows in asked]
-        received = [rows for rows in self.group.alltoall(answers) if rows is not None]
-        halo = np.concatenate([own[:0], *received])
+        halo = rows_at(variants, own, foreign)
 
         def read(run: slice) -> Array:
             mine = is_own[run]

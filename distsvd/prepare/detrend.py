@@ -161,7 +161,7 @@ class Detrend(RowStep):
         return super().report(A) | {"notes": notes}
 
     def for_new_columns(self, A: View, columns: NewColumns) -> Step:
-        index = _indices_by_time(columns.fitted, A.origin.columns)
+        index = _indices_by_time(columns.fitted.loaded(), A.origin.columns)
         where = "placed by their times"
         if index is None:
             index = _indices(A)[0]

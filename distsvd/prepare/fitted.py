@@ -56,9 +56,6 @@ class Preparation:
             learned["scale"] = Learned(scale)
         return cls({"center": center, "scale": scale is not None}, learned)
 
-    def with_alleles(self, alleles: Array) -> "Preparation":
-        return Preparation(self.report, {ALLELES.name: Learned(alleles), **self.learned})
-
     def with_missing(self, missing: str | None) -> "Preparation":
         """For new rows that have this rule for gaps. The column means can always fill them."""
         learned = dict(self.learned)

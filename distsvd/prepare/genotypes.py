@@ -20,9 +20,10 @@ _FEW_FOUNDERS = 50  # below which PLINK 2 refuses to estimate frequencies
 
 class Standardised(NamedTuple):
     rows: Rows  # this process's variants
-    kept: Array  # of all the variants
-    common: int  # how many of them `maf` left
-    mean: Array  # twice the frequency of each of those
+    is_kept: Array  # for each of those that the process had
+    count: int  # of the variants that all the processes kept
+    common: int  # how many `maf` left
+    mean: Array  # twice the frequency of each of this process's variants
     gaps: int
     notes: list[str]
 
@@ -64,23 +65,22 @@ def standardised(
     minor_frequency = np.minimum(first_alleles, all_alleles - first_alleles) / all_alleles
 
     used = minor_frequency >= (maf or 0)
-    kept = np.flatnonzero(cohort.variants.allgather(used.astype(np.uint8)))
-    if not len(kept):
+    count = common = int(group.allreduce(np.count_nonzero(used)))
+    if not common:
         highest = float(group.allreduce(minor_frequency.max(initial=0), "MAX"))
         raise InputError(
             f"`maf={maf:g}` leaves no variant of {cohort.origin.name}, where the highest such "
             f"frequency is {highest:.4g}. Lower it."
         )
-    common = len(kept)
     notes = []
     if pruning:
         among = founders
         if _are_few(founders):
             among = np.ones_like(founders)
             notes.append("with so few founders, the correlations for pruning are of all samples")
-        used[used] = pruning.choose(cohort, kept, among)
-        kept = np.flatnonzero(cohort.variants.allgather(used.astype(np.uint8)))
-        if not len(kept):
+        used[used] = pruning.choose(cohort, np.flatnonzero(used), among)
+        count = int(group.allreduce(np.count_nonzero(used)))
+        if not count:
             raise InputError(
                 f"`ld_prune` leaves no variant of {cohort.origin.name}, since none varies among "
                 f"its {among.sum()} sample(s) that count. Give more samples."
@@ -97,7 +97,7 @@ def standardised(
     if hidden and scale:
         notes.append(f"{hidden} variant(s) vary only among non-founders, and were left at zero")
     notes = _about_founders(founders) + notes
-    return Standardised(rows, kept, common, cohort.variants.allgather(mean)[kept], gaps, notes)
+    return Standardised(rows, used, count, common, mean[used], gaps, notes)
 
 
 def _are_few(founders: Array) -> bool:

@@ -23,6 +23,7 @@ from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.view import View
 from distsvd.parallel import memory
 from distsvd.parallel.cores import in_threads, threads
+from distsvd.parallel.layout import Layout
 from distsvd.prepare.passes import Needs
 from distsvd.prepare.step import Step
 
@@ -73,16 +74,20 @@ class LDPrune(Step):
         raise InputError("`ld_prune` is for the genotypes of a PLINK .bed. Leave it out.")
 
     def choose(self, cohort: Cohort, entered: Array, among: Array) -> Array:
-        """Collective, one pass: which of this process's share of the `entered` variants stay.
+        """Collective, one pass: which of this process's `entered` variants stay.
 
-        `entered` has the numbers of all that take part, and `among` marks the samples that count.
+        `entered` numbers those that take part among its own. `among` marks the samples that count.
         """
         window, limit = self.window_and_limit
-        blocks = _Blocks(_chromosome_edges(cohort, entered), window, among, limit)
-        start, stop = np.searchsorted(entered, (cohort.variants.start, cohort.variants.stop))
+        layout = Layout.from_count(cohort.group, len(entered))
+        blocks = _Blocks(_chromosome_edges(cohort, entered, layout), window, among, limit)
+        start = layout.start
+        stop = layout.stop
         needed = blocks.needed_for(start, stop)
         workers = _workers(cohort, blocks, stop - start)
-        calls = cohort.reader(entered[needed])
+        calls = cohort.reader(
+            layout.fetch(entered + cohort.variants.start, needed.start, needed.stop)
+        )
 
         def read(first: int, end: int) -> Array:
             return calls(slice(first - needed.start, end - needed.start))
@@ -94,18 +99,23 @@ class LDPrune(Step):
         return np.concatenate(list(in_threads(prune, list(itertools.pairwise(edges)))))
 
 
-def _chromosome_edges(cohort: Cohort, entered: Array) -> Array:
-    """Where each chromosome starts among the entered variants, and where the last one ends."""
-    chromosomes = cohort.chromosomes.picked(entered)
-    starts = np.flatnonzero(np.diff(chromosomes.values, prepend=-1))
-    names, runs = np.unique(chromosomes.picked(starts).as_text(), return_counts=True)
+def _chromosome_edges(cohort: Cohort, entered: Array, layout: Layout) -> Array:
+    """Collective: where each chromosome starts among all that entered, and the last one ends."""
+    chromosomes = cohort.table.chromosomes.picked(entered)
+    own_starts = np.flatnonzero(np.diff(chromosomes.values, prepend=-1))
+    own = np.column_stack([layout.start + own_starts, chromosomes.values[own_starts]])
+    starts, codes = Layout.from_count(cohort.group, len(own)).allgather(own).T
+    is_change = np.diff(codes, prepend=-1) != 0  # a process may begin within a chromosome
+    starts = starts[is_change]
+    in_order = chromosomes._replace(values=codes[is_change])
+    names, runs = np.unique(in_order.as_text(), return_counts=True)
     if runs.max() > 1:
         raise InputError(
             f"the variants of chromosome {names[runs.argmax()]} do not lie together in "
             f"{cohort.origin.name}, so `ld_prune` cannot tell which are near. Give the filesets in "
             "order, or sort them with plink2 --make-pgen --sort-vars and then --make-bed."
         )
-    return np.append(starts, len(entered))
+    return np.append(starts, layout.total)
 
 
 def _workers(cohort: Cohort, blocks: "_Blocks", variants: int) -> int:

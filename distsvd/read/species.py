@@ -5,12 +5,15 @@ and MT as N + 4.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from distsvd._base import InputError
+from distsvd._base import Array, InputError
+from distsvd.labels.variants import Variants
 from distsvd.matrix.cohort import COPIES
-from distsvd.read.sources.filesets import Fileset, read_calls
+from distsvd.read.sources.filesets import read_calls
+from distsvd.read.text.plink_tables import chromosome_number
 
 HUMAN_AUTOSOMES = 22
 _X = 1
@@ -22,6 +25,51 @@ _MOST_HETEROZYGOUS = 0.1
 _FEWEST_CALLS = 100
 # A file of only the first few chromosomes is more likely part of a genome than a whole one.
 _FEWEST_IN_A_GENOME = 10
+_NOT_AUTOSOMAL = {"X", "Y", "M", "MT"}
+_LINES_KEPT = 256  # of each chromosome, as a sample of its calls
+
+
+class Fileset(NamedTuple):
+    """What tells a fileset's species."""
+
+    path: str  # of the .bed
+    samples: int
+    chromosomes: dict[int | str, list[int]]  # the first lines of X, and of each that has a number
+
+
+def outlines(
+    paths: Sequence[str], firsts: Array, samples: int, variants: Variants
+) -> list[Fileset]:
+    """Collective, of all the variants. `firsts` has the place of each fileset's first."""
+    codes = variants.chromosomes.values
+    own: list[tuple[int, int | str, list[int]]] = []
+    for code, name in enumerate(_names(variants)):
+        number = chromosome_number(name)
+        if number is None and name != "X":
+            continue
+        places = variants.places[codes == code]
+        edges = np.searchsorted(places, firsts)
+        for file in np.flatnonzero(np.diff(edges)).tolist():
+            lines = places[edges[file] : edges[file + 1]][:_LINES_KEPT] - firsts[file]
+            own.append((file, name if number is None else number, lines.tolist()))
+    parts = [Fileset(path, samples, {}) for path in paths]
+    for theirs in variants.layout.group.collect(own):
+        for file, chromosome, more in theirs:
+            kept = parts[file].chromosomes.setdefault(chromosome, [])
+            kept += more[: _LINES_KEPT - len(kept)]
+    return parts
+
+
+def _names(variants: Variants) -> list[str]:
+    assert variants.chromosomes.categories is not None
+    return list(variants.chromosomes.categories.tolist())
+
+
+def on_autosomes(variants: Variants, left_out: list[int]) -> Array:
+    """Local: which are not on X, Y, MT or a chromosome with one of these numbers."""
+    others = _NOT_AUTOSOMAL | {*map(str, left_out)}
+    is_autosome = np.array([name not in others for name in _names(variants)], bool)
+    return np.asarray(is_autosome[variants.chromosomes.values])
 
 
 def numbers_left_out(autosomes: int) -> list[int]:
@@ -30,7 +78,7 @@ def numbers_left_out(autosomes: int) -> list[int]:
 
 
 def _numbers(parts: Sequence[Fileset]) -> set[int]:
-    return {code for part in parts for code in part.variants.chromosomes if isinstance(code, int)}
+    return {code for part in parts for code in part.chromosomes if isinstance(code, int)}
 
 
 def exceeds(parts: Sequence[Fileset], autosomes: int) -> bool:
@@ -50,8 +98,8 @@ def require_within(parts: Sequence[Fileset], autosomes: int) -> None:
 
 def _is_diploid(part: Fileset, number: int) -> bool:
     """Local: as judged from the first variants of this chromosome."""
-    lines = np.array(part.variants.chromosomes.get(number, []), np.int64)
-    samples = len(part.samples.ids)
+    lines = np.array(part.chromosomes.get(number, []), np.int64)
+    samples = part.samples
     packed = np.empty((len(lines), -(-samples // 4)), np.uint8)
     read_calls(part.path, lines, packed)
     counts = np.zeros(4, np.int64)
@@ -66,7 +114,7 @@ def _is_diploid(part: Fileset, number: int) -> bool:
 def doubt_about_human(parts: Sequence[Fileset]) -> str | None:
     """Local: why the human numbering may be wrong for these filesets, if there is a sign of it."""
     numbers = _numbers(parts)
-    names_x = any("X" in part.variants.chromosomes for part in parts)
+    names_x = any("X" in part.chromosomes for part in parts)
     x, y, mt = numbers_left_out(HUMAN_AUTOSOMES)
     if names_x and x in numbers:
         return f"there is both an X and a chromosome {x}, which was left out as a human's X"

@@ -13,9 +13,9 @@ from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.prepared import Prepared
 from distsvd.matrix.view import View
-from distsvd.prepare.fitted import Preparation
-from distsvd.prepare.genotypes import deviations, standardised
+from distsvd.prepare.genotypes import ALLELES, deviations, standardised
 from distsvd.prepare.ld_prune import LDPrune
+from distsvd.prepare.step import Learned
 from distsvd.solve.formulation import Formulation
 from distsvd.solve.job import Job
 from distsvd.solve.report import Report
@@ -70,7 +70,7 @@ class ByVariants(Formulation):
             Distributed(cohort.group, self.variants.rows, origin),
             replace(job, analysis="svd", maf=None, preparation=unprepared),
         )
-        self.shape = cohort.shape[0], len(self.variants.kept)
+        self.shape = cohort.shape[0], self.variants.count
         job.criterion(self.shape, cohort.dtype, self.shape[0])  # a wrong k, in the user's terms
         if job.start is not None:
             self.job.start = self._guess_for_samples(job.start, job.which == "smallest")
@@ -79,30 +79,32 @@ class ByVariants(Formulation):
         """Collective, one pass: from a guess of the variants' vectors to one of the samples'."""
         A = Prepared(View.of(self.source))
         with A.rows.group.together():
-            V = vectors_of(start, smallest)
+            V = vectors_of(start, smallest, A.rows.group)
         A.rows.group.agree(the_number_of_vectors_in_start=V.shape[1])
         V = rows_of(V, A.rows.total, A.rows.start, A.rows.stop, A.rows)
         return A.adjoint(V.astype(A.dtype))
 
     def to_input(self, solved: Solution) -> Solution:
         origin = self.cohort.origin
-        kept = self.variants.kept
+        kept = self.cohort.table.picked(self.variants.is_kept)
         mean = self.variants.mean
         U = solved.contents.V
         V = np.ascontiguousarray(solved.contents.U)
         phases = Space(solved.rows, V.dtype).leading_phases(V)  # the signs go by V
         U *= phases
         V *= phases
-        preparation = Preparation.standardising(
-            mean if self.center else None, deviations(mean) if self.scale else None
-        )
+        learned = {ALLELES.name: Learned(kept.alleles, column_axis=0)}
+        if self.center:
+            learned["mean"] = Learned(mean, column_axis=-1)
+        if self.scale:
+            learned["scale"] = Learned(deviations(mean), column_axis=-1)
         contents = replace(
             solved.contents,
             U=U,
             V=V,
-            learned=dict(preparation.with_alleles(self.cohort.alleles[kept]).learned),
+            learned=learned,
             rows=origin.rows,
-            columns=origin.columns.picked(kept),
+            columns=kept.axis(),
             reading=origin.reading,
         )
         self._complete(solved.report)

@@ -15,6 +15,7 @@ from distsvd._base import DType, InputError, Path
 from distsvd._options import at_least, fraction, option, positive, switch
 from distsvd.methods import METHODS, TOLERANCE
 from distsvd.methods.convergence.criterion import StoppingCriterion, default_tol
+from distsvd.parallel.group import Group
 from distsvd.parallel.memory import parse_size
 from distsvd.prepare import STEPS
 from distsvd.prepare.own_step import Placed
@@ -182,7 +183,7 @@ class Job:
         """Local: raise if a file that an option names is missing, or a start is no result."""
         expand(self.files())
         if isinstance(self.start, str | os.PathLike):
-            results.read(self.start)
+            results.read_right_vectors(self.start, Group.alone())
 
     def _check_size(self) -> None:
         if isinstance(self.k, str) and not self.finds_k:

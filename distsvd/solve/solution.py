@@ -142,17 +142,21 @@ def _are_held(annotations: Annotations | None) -> bool:
 
 
 def saved_solution(path: Path, group: Group, *, verify: bool = True) -> Solution:
-    """A saved result, mapped rather than read, with an even share on each process.
+    """Collective: a saved result, mapped rather than read, with an even share on each process.
 
     `verify` reads even its large files once, to compare their checksums.
     """
-    contents, fields = results.read(path)
+    contents, fields = results.read(path, group)
     if verify:
         integrity.check_large_files(group, pathlib.Path(path), fields)
     report = Report._from_dict(fields)
-    rows, columns = (Layout.even(Group.alone(), side) for side in report.shape)
-    whole = Solution(contents, contents.V.conj().T, report, rows, columns)
-    return whole if group.size == 1 else whole.on(*(Layout.even(group, n) for n in report.shape))
+    m, n = report.shape
+    columns = Layout.even(group, n)
+    all_rows = Layout.even(Group.alone(), m)
+    if group.size == 1:
+        return Solution(contents, contents.V.conj().T, report, all_rows, columns)
+    Vh = results.mapped_Vh(pathlib.Path(path), fields)
+    return Solution(contents, Vh, report, all_rows, columns).on(Layout.even(group, m), columns)
 
 
 def fix_signs(cols: Space, found: Factors) -> None:

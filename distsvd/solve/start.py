@@ -8,6 +8,7 @@ import numpy as np
 from distsvd._base import Array, InputError
 from distsvd.linalg.core import double
 from distsvd.linalg.space import Space
+from distsvd.parallel.group import Group
 from distsvd.parallel.layout import Layout
 from distsvd.prepare.pipeline import Pipeline
 from distsvd.write import results
@@ -23,7 +24,7 @@ def read_start(start: object, A: Pipeline, smallest: bool) -> Array:
     cols = A.cols
     group = A.cols.group
     with group.together():
-        V = vectors_of(start, smallest)
+        V = vectors_of(start, smallest, group)
     group.agree(the_number_of_vectors_in_start=V.shape[1])
     if (features := A.view.kept_columns) is None:
         V = rows_of(V, cols.total, cols.start, cols.stop, cols)
@@ -62,10 +63,13 @@ def _as(V: Array, cols: Space) -> Array:
     return np.array(V if cols.dtype.kind == "c" else V.real, double(cols.dtype), order="C")
 
 
-def vectors_of(start: object, smallest: bool) -> Array:
-    """Local: as they were given, the likeliest first."""
+def vectors_of(start: object, smallest: bool, group: Group) -> Array:
+    """Collective: as they were given, the likeliest first. Saved ones come split."""
     if isinstance(start, str | os.PathLike | HasRightVectors):
-        V = start.V_local if isinstance(start, HasRightVectors) else results.read(start)[0].V
+        if isinstance(start, HasRightVectors):
+            V = start.V_local
+        else:
+            V = results.read_right_vectors(start, group)
         return V[:, ::-1] if smallest else V
     try:
         V = np.asarray(start)

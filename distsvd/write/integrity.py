@@ -61,13 +61,20 @@ def _changed(file: Path) -> InputError:
     )
 
 
-def check_quickly(folder: Path, report: Json) -> None:
-    """Local: the length of every file, and the content of the small ones."""
-    for file, (length, checksum) in _recorded(folder, report).items():
+def check_quickly(group: Group, folder: Path, report: Json) -> None:
+    """Collective: the length of every file, and the content of the small ones."""
+    for file, (length, checksum) in group.on_root(_of_right_length, folder, report).items():
+        if length <= _SMALL and checksums.of_file(group, file) != checksum:
+            raise _changed(file)
+
+
+def _of_right_length(folder: Path, report: Json) -> dict[Path, tuple[int, str]]:
+    """Local: `_recorded`, if each file has its length."""
+    recorded = _recorded(folder, report)
+    for file, (length, _) in recorded.items():
         if not file.is_file() or file.stat().st_size != length:
             raise _changed(file)
-        if length <= _SMALL and checksums.of_file(Group.alone(), file) != checksum:
-            raise _changed(file)
+    return recorded
 
 
 def check_large_files(group: Group, folder: Path, report: Json) -> None:

@@ -71,9 +71,10 @@ def _moments(held: Held, is_transposed: bool) -> tuple[Array, Array] | None:
     name = (MomentsOfColumns if is_transposed else MomentsOfRows).saved_arrays()[0].name
     if name not in held.contents.learned:
         return None
-    moments = held.contents.learned[name].values
+    learned = held.contents.learned[name]
+    moments = learned.values
     if is_transposed:  # there it is the conjugate field that has the modes V
-        moments = moments[:, held.columns.mine].conj().T
+        moments = learned.of_columns(held.columns).conj().T
     return moments[:, :1], moments[:, 1:].real
 
 
@@ -81,7 +82,9 @@ def _divisors(held: Held, is_transposed: bool) -> Array | None:
     """By which this process's points were divided, as a column."""
     preparation = held.preparation
     if is_transposed:
-        return None if preparation.scale is None else preparation.scale[held.columns.mine, None]
+        if preparation.scale is None:
+            return None
+        return held.contents.learned["scale"].of_columns(held.columns)[:, None]
     steps = (step for step in preparation.steps if isinstance(step, Standardize))
     return next((step.divisors[:, None] for step in steps), None)
 

@@ -226,8 +226,10 @@ def _read_array(folder: Path, name: str, mode: Literal["r"] | None = None) -> Ar
         raise integrity.damaged(file, error) from error
 
 
-def _read_learned(folder: Path, fields: Json, lookalikes: set[str]) -> dict[str, Learned]:
-    """What the steps of preparation saved."""
+def _read_learned(
+    folder: Path, fields: Json, lookalikes: set[str], *, mapped: bool
+) -> dict[str, Learned]:
+    """What the steps of preparation saved. Some arrays are always `mapped` rather than read."""
     m, n = fields["shape"]
     expected = saved.expected_arrays(fields)
     learned = {}
@@ -236,16 +238,15 @@ def _read_learned(folder: Path, fields: Json, lookalikes: set[str]) -> dict[str,
         is_saved = file.exists() and file.name not in lookalikes
         if not is_saved and not (name in expected and array.required):
             continue
-        values = _read_array(folder, name, "r" if array.mapped else None)
+        values = _read_array(folder, name, "r" if mapped or array.mapped else None)
         if not array.fits(values.shape, (m, n)):
             raise integrity.damaged(file, f"its shape is {values.shape}")
         learned[name] = Learned(values, per_row=array.along == "rows")
     return learned
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
-    """Local: the whole result, with U and V mapped rather than read."""
-    folder = Path(path)
+def _read_report(folder: Path) -> Json:
+    """Local."""
     if not is_result(folder):
         if (folder / "U.npy").exists() and (folder / "report.json").exists():
             raise integrity.damaged(folder / "report.json", "it is not a result's report")
@@ -260,16 +261,62 @@ def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
             f"format {FORMAT_VERSION}. Upgrade distsvd."
         )
     _check_report(folder / "report.json", fields)
-    integrity.check_quickly(folder, fields)
+    return fields
+
+
+def _checked_report(folder: Path, group: Group) -> Json:
+    """Collective: the report, once the files are known to be as they were written."""
+    fields = group.on_root(_read_report, folder)
+    integrity.check_quickly(group, folder, fields)
+    return fields
+
+
+def mapped_Vh(folder: Path, fields: Json) -> Array:
+    """Local."""
+    Vh = _read_array(folder, "Vh", "r")
+    if Vh.shape != (fields["k"], fields["shape"][1]):
+        raise _wrong_shapes(folder)
+    return Vh
+
+
+def _wrong_shapes(folder: Path) -> InputError:
+    return InputError(f"{folder} is damaged: its arrays do not have the shapes in report.json")
+
+
+def _even_share(Vh: Array, group: Group) -> Array:
+    """This process's rows of V. Real ones are not copied."""
+    return Vh[:, Layout.even(group, Vh.shape[1]).mine].conj().T
+
+
+def read_right_vectors(path: str | os.PathLike[str], group: Group) -> Array:
+    """Collective: an even share of the rows of a result's V, and nothing else of it."""
+    folder = Path(path)
+    return _even_share(mapped_Vh(folder, _checked_report(folder, group)), group)
+
+
+def read(path: str | os.PathLike[str], group: Group | None = None) -> tuple[Contents, Json]:
+    """The whole result, with U and V mapped rather than read. It is local without a `group`.
+
+    On several processes, the labels stay in their files, the steps' arrays are mapped too, and V
+    has only an even share of its rows.
+    """
+    folder = Path(path)
+    group = group or Group.alone()
+    is_shared = group.size > 1
+    fields = _checked_report(folder, group)
     (m, n) = fields["shape"]
     k = fields["k"]
 
     array = functools.partial(_read_array, folder)
-    lookalikes = _lookalikes(folder)
+    lookalikes = group.on_root(_lookalikes, folder)
 
     def axis(side: str, count: int, grids: tuple[Grid, ...]) -> Axis:
         shape = fields.get(f"{side}_shape")
-        names = labels.read(folder, f"{side}s", count)
+        names = stored = None
+        if is_shared:
+            stored = labels.stored(group, folder, f"{side}s", count)
+        else:
+            names = labels.read(folder, f"{side}s", count)
         more = folder.absolute() / f"{side}s.npz"
         about = None
         if more.exists():
@@ -277,17 +324,24 @@ def read(path: str | os.PathLike[str]) -> tuple[Contents, Json]:
         points = None
         if "positions.json" not in lookalikes:
             points = positions.read(folder, f"{side}s", count, fields)
-        return Axis(names, shape and tuple(shape), grids=grids, annotations=about, positions=points)
+        return Axis(
+            names,
+            shape and tuple(shape),
+            grids=grids,
+            annotations=about,
+            positions=points,
+            stored=stored,
+        )
 
-    learned = _read_learned(folder, fields, lookalikes)
+    learned = _read_learned(folder, fields, lookalikes, mapped=is_shared)
     if (folder / "scores.npy").exists() and (
         fields.get("analysis") == "pca" or fields.get("whiten") or fields.get("unit_scores")
     ):
         array("scores", "r")  # which only other programs use, but which may be cut short too
-    grids, inputs, reading = provenance.read(folder)
-    factors = array("U", "r"), array("s"), array("Vh", "r").conj().T
-    if [factor.shape for factor in factors] != [(m, k), (k,), (n, k)]:
-        raise InputError(f"{path} is damaged: its arrays do not have the shapes in report.json")
+    grids, inputs, reading = group.on_root(provenance.read, folder)
+    factors = array("U", "r"), array("s"), _even_share(mapped_Vh(folder, fields), group)
+    if [factor.shape for factor in factors[:2]] != [(m, k), (k,)]:
+        raise _wrong_shapes(folder)
     if not np.allclose(factors[1], fields["singular_values"], rtol=1e-6, atol=0, equal_nan=True):
         raise InputError(f"{path} is damaged: s.npy and report.json differ in the singular values")
     axes = axis("row", m, grids[0]), axis("column", n, grids[1])

@@ -5,7 +5,6 @@ import itertools
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,59 +12,50 @@ from distsvd._base import Array, InputError
 from distsvd.labels.annotations import Annotation
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
+from distsvd.labels.split import StoredLabels
+from distsvd.labels.variants import Variants
 from distsvd.linalg.packed import keep_columns
 from distsvd.parallel.group import Group
 from distsvd.read.sources.base import Source
-from distsvd.read.text.plink_tables import Samples, Variants
+from distsvd.read.text.plink_tables import Samples
 
 HEADER = b"\x6c\x1b\x01"  # PLINK's two magic bytes, and 1 for a file that is stored by variants
 _NARROWED_BYTES = 2**19  # are read at a time if samples are left out, and stay in the cache
 
 
-class Fileset(NamedTuple):
-    path: str  # of the .bed
-    samples: Samples
-    variants: Variants
-
-
 class Filesets(Source):
-    """Samples by variants. `places` counts each column's variant through all the files."""
+    """Samples by variants. Each process has an equal run of the `variants`.
+
+    `firsts` has the place of the first variant of each .bed, and then the number of them all. Only
+    process 0 needs the `details` of the samples.
+    """
 
     packed = True
 
-    def __init__(self, parts: Sequence[Fileset]) -> None:
-        samples = parts[0].samples
-        variants = [part.variants for part in parts]
-        self.paths = [part.path for part in parts]
+    def __init__(
+        self, paths: Sequence[str], firsts: Array, samples: Samples, variants: Variants
+    ) -> None:
+        """Collective."""
+        self.paths = list(paths)
+        self.firsts = firsts
         self.founders = samples.founders
         self.is_sample_kept = np.ones(len(samples.ids), bool)  # of all that the files have
-        self.firsts = np.cumsum([0, *(v.total for v in variants)])
-        self.places = np.concatenate([v.lines + self.firsts[i] for i, v in enumerate(variants)])
-        self.alleles = np.concatenate([v.alleles for v in variants])
-        self.chromosomes = _joined([v.on_chromosome for v in variants])
-        self.positions = np.concatenate([v.positions for v in variants])
-        self.unplaced = sum(v.unplaced for v in variants)
-        self.shape = (len(samples.ids), len(self.places))
+        self.variants = variants.evened()
+        self.shape = (len(samples.ids), variants.layout.total)
         self.dtype = np.dtype(np.float64)
-        self.rows = _axis_of(samples)
-        self.columns = Axis(
-            [name for v in variants for name in v.ids],
-            annotations=partial(_about_variants, self.chromosomes, self.positions, self.alleles),
-        )
+        self.rows = _axis_of(samples, variants.layout.group)
+        self.columns = self.variants.axis()
 
     @property
     def row_bytes(self) -> int:
         return _bytes_for(self.shape[0])
 
-    def picked(self, kept: Array) -> "Filesets":
-        """These variants, which ascend."""
+    def picked(self, is_kept: Array) -> "Filesets":
+        """Collective: the variants that each process marks among its own."""
         fewer = copy.copy(self)
-        fewer.places = self.places[kept]
-        fewer.alleles = self.alleles[kept]
-        fewer.chromosomes = self.chromosomes.picked(kept)
-        fewer.positions = self.positions[kept]
-        fewer.shape = (self.shape[0], len(kept))
-        fewer.columns = self.columns.picked(kept)
+        fewer.variants = self.variants.picked(is_kept).evened()
+        fewer.shape = (self.shape[0], fewer.variants.layout.total)
+        fewer.columns = fewer.variants.axis()
         return fewer
 
     def with_samples(self, kept: Array) -> "Filesets":
@@ -78,9 +68,8 @@ class Filesets(Source):
         fewer.rows = self.rows.picked(kept)
         return fewer
 
-    def calls(self, variants: Array) -> Array:
-        """Local: a row of bytes for each of these variants, which ascend."""
-        places = self.places[variants]
+    def calls(self, places: Array) -> Array:
+        """Local: a row of bytes for the variant at each of these places, which ascend."""
         if self.is_sample_kept.all():
             return self._as_stored(places)
         out = np.empty((len(places), self.row_bytes), np.uint8)
@@ -128,28 +117,6 @@ def _bytes_for(samples: int) -> int:
     return (samples + 3) // 4  # four calls to a byte
 
 
-def _joined(parts: list[Annotation]) -> Annotation:
-    """The chromosomes of several filesets, by one list of names."""
-    codes: dict[str, int] = {}
-    joined = []
-    for part in parts:
-        assert part.categories is not None
-        renumbered = [codes.setdefault(name, len(codes)) for name in part.categories.tolist()]
-        joined.append(np.array(renumbered, np.int32)[part.values])
-    return Annotation(np.concatenate(joined), np.array([*codes], str))
-
-
-def _about_variants(
-    chromosomes: Annotation, positions: Array, alleles: Array
-) -> dict[str, Annotation]:
-    about = {"chromosome": chromosomes, "position": Annotation(positions)}
-    for name, column in zip(("allele1", "allele2"), alleles.T, strict=True):
-        kinds, codes = np.unique(column, return_inverse=True)
-        texts = np.array([kind.decode(errors="replace") for kind in kinds.tolist()], str)
-        about[name] = Annotation(codes.astype(np.int32), texts)
-    return about
-
-
 def _about_samples(samples: Samples) -> dict[str, Annotation]:
     fathers, mothers, sexes, phenotypes = samples.details.T
     texts = {"FID": samples.families, "IID": samples.ids, "father": fathers, "mother": mothers}
@@ -169,14 +136,19 @@ def _phenotype(texts: Array) -> Annotation:
         return Annotation(np.array(texts), missing=is_unknown)
 
 
-def _axis_of(samples: Samples) -> Axis:
-    """Samples are labelled by their own ids, with the family's in front if those repeat."""
+def _labels(families: Array | None, ids: Array, start: int, stop: int) -> list[str]:
+    own: list[str] = ids[start:stop].tolist()
+    if families is None:
+        return own
+    return [*map("_".join, zip(families[start:stop].tolist(), own, strict=True))]
+
+
+def _axis_of(samples: Samples, group: Group) -> Axis:
+    """Collective. Samples are labelled by their ids, with the family's in front if those repeat."""
     families = samples.families
     ids = samples.ids
-    labels = ids if len(set(ids)) == len(ids) else [*map("_".join, zip(families, ids, strict=True))]
-    names = (
-        Coordinate("FID", ("sample",), np.array(families)),
-        Coordinate("IID", ("sample",), np.array(ids)),
-    )
+    are_distinct = group.on_root(lambda: len(np.unique(ids)) == len(ids))
+    labels = StoredLabels(len(ids), partial(_labels, None if are_distinct else families, ids))
+    names = (Coordinate("FID", ("sample",), families), Coordinate("IID", ("sample",), ids))
     grid = Grid(("sample",), (len(ids),), coordinates=names)
-    return Axis(labels, grids=(grid,), annotations=partial(_about_samples, samples))
+    return Axis(stored=labels, grids=(grid,), annotations=partial(_about_samples, samples))

@@ -51,8 +51,8 @@ def check(A, matrix):
 def sweep(A):
     """One pass over the rows."""
     store = A._matrix.store
-    if isinstance(store, Cohort):
-        store = store.calls
+    if isinstance(A._matrix, Cohort):
+        store = A._matrix.calls
     for _ in store.panels():
         pass
 
