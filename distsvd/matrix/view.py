@@ -121,7 +121,7 @@ class View:
 
     def first_columns(self, marked: Array, most: int) -> tuple[int, list[str]]:
         """Collective: how many columns their owners mark, and the names of the first few."""
-        count = int(self.columns.total(np.count_nonzero(marked)))
+        count = int(self.columns.total(int(np.count_nonzero(marked))))
         numbers = self.columns.first_numbers(marked, most)
         axis = self.origin.columns
         if axis.share is None:

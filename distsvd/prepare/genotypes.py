@@ -21,7 +21,7 @@ _FEW_FOUNDERS = 50  # below which PLINK 2 refuses to estimate frequencies
 class Standardised(NamedTuple):
     rows: Rows  # this process's variants
     is_kept: Array  # for each of those that the process had
-    count: int  # of the variants that all the processes kept
+    total: int  # of the variants that all the processes kept
     common: int  # how many `maf` left
     mean: Array  # twice the frequency of each of this process's variants
     gaps: int

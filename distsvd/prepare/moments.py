@@ -105,7 +105,7 @@ class ObservedMeans:
         self._own_counts, zeros = np.zeros((2, columns.touched_count))
         for span, panel in panels:
             zeros += self._add(columns.narrow(span, panel), A.entries.present(span))
-        self._other_zeros = columns.sum_of_others(np.count_nonzero(A.present))
+        self._other_zeros = columns.sum_of_others(int(A.present.sum()))
         # Of each column: its values, and those among them that are a sparse matrix's zeros.
         self.counts = columns.combine(self._own_counts.copy()) + self._other_zeros
         self.zeros = columns.combine(zeros) + self._other_zeros

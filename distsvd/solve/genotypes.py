@@ -70,7 +70,7 @@ class ByVariants(Formulation):
             Distributed(cohort.group, self.variants.rows, origin),
             replace(job, analysis="svd", maf=None, preparation=unprepared),
         )
-        self.shape = cohort.shape[0], self.variants.count
+        self.shape = cohort.shape[0], self.variants.total
         job.criterion(self.shape, cohort.dtype, self.shape[0])  # a wrong k, in the user's terms
         if job.start is not None:
             self.job.start = self._guess_for_samples(job.start, job.which == "smallest")
