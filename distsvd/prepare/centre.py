@@ -9,12 +9,11 @@ import numpy as np
 
 from distsvd._base import Array
 from distsvd._options import option
+from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.view import Means, View
 from distsvd.prepare.moments import ObservedMeans
 from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.step import NewColumns, Place, SavedArray, Step
-
-_PANEL_BYTES = 2**22
 
 
 @dataclass(eq=False)
@@ -64,7 +63,7 @@ class CentreRows(_Centre):
     def for_new_rows(self, A: View) -> Step:
         """A new row has a mean of its own, which is that of its observed entries."""
         means = np.zeros(A.layout.count, A.dtype)
-        for span, panel in A.entries.panels(_PANEL_BYTES):
+        for span, panel in A.entries.panels(CACHE_PANEL):
             values = panel.values()
             is_gap = np.isnan(values)
             counts = np.maximum(A.shape[1] - panel.row_sums(is_gap), 1)
@@ -93,4 +92,4 @@ class CentreColumns(_Centre):
 
     def for_new_columns(self, A: View, columns: NewColumns) -> Step:
         """A new column has a mean of its own, which takes a pass."""
-        return self._subtracting(Means(ObservedMeans(A, A.entries.panels(_PANEL_BYTES)).values))
+        return self._subtracting(Means(ObservedMeans(A, A.entries.panels(CACHE_PANEL)).values))

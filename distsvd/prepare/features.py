@@ -6,6 +6,7 @@ import numpy as np
 
 from distsvd._base import Array, InputError, Json
 from distsvd._options import integer, option
+from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.view import View
 from distsvd.parallel import memory
 from distsvd.prepare import feature_rules
@@ -15,7 +16,6 @@ from distsvd.prepare.feature_rules import Choice, Moments
 from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.step import Place, SavedArray
 
-_PANEL_BYTES = 2**22
 _TABLES = 10  # of batches by genes that are held at once, with the rules' temporaries
 _VST = "`flavor='vst'`"
 # A report gives the number of features that were kept, so its `flavor` is what records "auto".
@@ -111,7 +111,7 @@ class VariableFeatures(CountStep):
         sums, squares = totals
         zeros = np.zeros(A.shape[1])
         with np.errstate(all="ignore"):
-            for span, panel in passes.panels(A, _PANEL_BYTES):
+            for span, panel in passes.panels(A, CACHE_PANEL):
                 if self.flavor == "vst":
                     self.counts_are_whole &= are_whole(panel, _VST, A.origin.name)
                 else:
@@ -210,7 +210,7 @@ def _standardised_variances(
     means[is_used] = moments.means
     reach[is_used] = np.sqrt(expected * moments.sizes)
     limits = (means + reach).ravel()
-    for span, panel in passes.panels(A, _PANEL_BYTES):
+    for span, panel in passes.panels(A, CACHE_PANEL):
         places = batches.places(span, panel)
         is_clipped = panel.values() > limits[places]
         places = places[is_clipped]

@@ -6,13 +6,12 @@ import numpy as np
 
 from distsvd._base import Array, InputError, Json
 from distsvd._options import option, positive
+from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.rows import Rows
 from distsvd.matrix.view import View
 from distsvd.prepare.counts import CountStep
 from distsvd.prepare.passes import Passes
 from distsvd.prepare.step import Place, SavedArray
-
-_PANEL_BYTES = 2**22
 
 
 def _target(name: str, value: object) -> float | str:
@@ -59,7 +58,7 @@ class NormalizeTotal(CountStep):
 
     def _median_total(self, A: View, passes: Passes) -> float:
         """Collective: among the rows that have counts."""
-        for span, panel in passes.panels(A, _PANEL_BYTES):
+        for span, panel in passes.panels(A, CACHE_PANEL):
             self.fit_rows(span, panel)
         self.is_fitted = np.ones(A.layout.count, bool)
         totals = A.layout.fetch(self.totals, 0, A.layout.total if A.group.rank == 0 else 0)

@@ -156,9 +156,13 @@ class Pipeline(Prepared):
     def hand_over(self) -> dict[str, Learned]:
         """The steps' arrays, for the result. No product may be taken after this."""
         learned = saved.arrays_of(self.steps, self.view.present)
-        if split := self.view.split:
-            for name in saved.names_along_columns(self.steps):
-                own = split.moved(learned[name].values.T, self.cols).T
+        split = self.view.split
+        for step in self.steps:
+            held = step.held_columns or (split.layout if split else None)
+            if held is None:
+                continue
+            for name in saved.names_along_columns([step]):
+                own = held.fetch(learned[name].values.T, self.cols.start, self.cols.stop).T
                 learned[name] = Learned(own, column_axis=-1)
         return learned
 

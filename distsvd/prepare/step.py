@@ -107,6 +107,8 @@ class Step:
     arrays: dict[str, Array] = field(init=False, repr=False, default_factory=dict)  # by name
     # It leaves sparse entries where they are, and reaches the columns only through `View.columns`.
     allows_split_columns: ClassVar[bool] = False
+    # Set in `fit` by a step that splits its arrays along the columns in a way of its own.
+    held_columns: Layout | None = field(init=False, repr=False, default=None)
 
     @classmethod
     def from_options(cls, options: Mapping[str, object]) -> Self | None:

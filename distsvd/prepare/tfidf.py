@@ -6,13 +6,13 @@ import numpy as np
 
 from distsvd._base import Array, InputError, Json
 from distsvd._options import option
+from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.rows import Rows
 from distsvd.matrix.view import View
 from distsvd.prepare.counts import CountStep
 from distsvd.prepare.passes import Passes
 from distsvd.prepare.step import Place, SavedArray
 
-_PANEL_BYTES = 2**22
 _SCALE = 1e4  # the default `scale.factor` of Signac's RunTFIDF
 
 
@@ -41,7 +41,7 @@ class TfIdf(CountStep):
     def fit(self, A: View, passes: Passes) -> None:
         super().fit(A, passes)
         frequencies = np.zeros(A.columns.touched_count)
-        for span, panel in passes.panels(A, _PANEL_BYTES):
+        for span, panel in passes.panels(A, CACHE_PANEL):
             super().fit_rows(span, panel)
             values = panel.values()
             if not np.isfinite(values).all():

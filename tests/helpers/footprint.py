@@ -69,8 +69,8 @@ def counted(memory=False):
     if memory:
         tracemalloc.start()
     try:
-        read_before = bytes_read()
         with _noting_files(found.files):
+            read_before = bytes_read()  # after h5py has been imported
             yield found
         found.bytes_read = bytes_read() - read_before
         found.allocated = tracemalloc.get_traced_memory()[1] if memory else 0
