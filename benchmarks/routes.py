@@ -17,7 +17,6 @@ import whole_jobs
 WORKLOADS = large_workloads.WORKLOADS | {
     "wide": large_workloads.Dense(700, 200_000, k=20, decay=0.5, rank=700),
     "spiked": large_workloads.Dense(8000, 6000, k=10, decay=0.01, rank=6000, spikes=4),
-    "many": large_workloads.Dense(24_000, 3000, k=100, decay=0.5, rank=3000),
     "well-knit": large_workloads.Graph(400_000, k=20, entries=40_000_000, symmetric=True),
 }
 NO_BYTES = {"linalg.coarse_gram.is_available": False}
@@ -39,7 +38,7 @@ ROUTES = {
         ["wide", "snapshots"], {"methods.direct.gram._single_precision_may_do": False}, NO_BYTES
     ),
     "Lanczos in float32": Route(
-        ["many", "directed", "square"],
+        ["spiked", "ratings", "directed", "square"],
         {"methods.iterative.tuning.starts_in_single_precision": False},
     ),
     "Its basis in float64": Route(
