@@ -33,7 +33,7 @@ FITTED = {
     ],
 }
 HELD_OUT = [DENSE, ("dense", 10_000, 3000), GRAPH, LARGE_GRAPH]
-PARTS = [(2, 2), (4, 4), (8, 2), (16, 2), (16, 4), (32, 4)]  # processes, and nodes
+PARTS = [(2, 2), (4, 4), (8, 2), (16, 4)]  # processes, and nodes
 # Microsoft's OSU figures for Azure's HBv2 nodes: up to 2 µs, and 23.5 GB/s. They run 116 processes.
 INFINIBAND = Network(2e-6, 1 / 23.5e9)
 FULL_NODE = 116
