@@ -1,5 +1,6 @@
 """The record of what was read, which the readers fill in as they go."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from distsvd._base import Json
@@ -29,6 +30,9 @@ class Findings:
     snapshot_axis: str | None = None  # a DataArray's time, if that was made the columns unasked
     other_columns: list[str] = field(default_factory=list)  # of a table, which are not its matrix
     conditions: list[Json] = field(default_factory=list)  # what each one of `where` kept
+    # Collective checks that are cheaper once the rows are read. It is None, also in a copy, unless
+    # the caller is going to run them.
+    later_checks: list[Callable[[], None]] | None = field(default=None, init=False)
 
     def add_note(self, text: str) -> None:
         """Add it unless it is there already, or there are too many."""

@@ -34,6 +34,7 @@ class Member:
         self.name = name
         self._info = archive.getinfo(name)
         self.is_stored = self._info.compress_type == zipfile.ZIP_STORED
+        self.crc = self._info.CRC
         self._is_verified = False
         with archive.open(name) as file:
             self.shape, self.fortran, self.dtype = read_npy_header(file, f"{path}:{name}")
@@ -50,7 +51,7 @@ class Member:
             self._start = raw.tell() + sum(lengths)  # of its content in the archive
 
     def _require_crc(self, found: int) -> None:
-        if found != self._info.CRC:
+        if found != self.crc:
             raise InputError(
                 f"{self.path} is damaged: {self.name} does not match its checksum. Copy it again."
             )
@@ -61,16 +62,13 @@ class Member:
         if self.is_stored:
             self._require_crc(crc.of_run(group, self.path, self._start, self._info.file_size))
 
-    def raw(self, shape: tuple[int, ...]) -> RawArray | None:
-        """The entries where they lie, in this shape, if they have been verified."""
-        return self._in_place(shape) if self._is_verified else None
-
-    def _in_place(self, shape: tuple[int, ...]) -> RawArray:
+    def in_place(self, shape: tuple[int, ...]) -> RawArray:
+        """The entries of a stored member where they lie, which are yet to be verified."""
         return RawArray(self.path, self._start + self.offset, shape, self.dtype)
 
     def stored_run(self, group: Group, start: int, stop: int) -> Array:
         """Collective. If the processes' runs cover the member, its CRC needs no further reading."""
-        values = self._in_place((self.count,))[(slice(start, stop),)]
+        values = self.in_place((self.count,))[(slice(start, stop),)]
         if group.all(self._is_verified):
             return values
         starts, stops = all_ranges(group, start, stop).T

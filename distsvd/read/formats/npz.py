@@ -7,17 +7,20 @@ from collections.abc import Sequence
 from distsvd._base import InputError
 from distsvd.matrix.rows import working_type
 from distsvd.parallel.layout import Layout
+from distsvd.read.binary.boxes import Stored
+from distsvd.read.binary.checksummed import Checksummed
+from distsvd.read.binary.streams import inflated_member
 from distsvd.read.binary.variables import Catalogue, say_variable
 from distsvd.read.binary.zip_members import Member, read_runs
 from distsvd.read.request import Request
 from distsvd.read.sources.array import ArraySource
 from distsvd.read.sources.base import Outline, Source, require_sides
 from distsvd.read.sources.csr import ByColumns, CompressedSource
-from distsvd.read.sources.on_first_process import array_on_first_process
 from distsvd.read.sources.parsed import Parsed
 from distsvd.read.wording import listing
 
 _COMPRESSED_PARTS = ("indptr", "indices", "data")
+_LARGEST_SNAPSHOT = 2**23  # entries of a stored array that one process reads alone
 
 
 def _refuse_other_archives(path: str, names: list[str]) -> None:
@@ -69,11 +72,26 @@ def read(path: str, request: Request) -> Source:
         return _named_matrix(path, name, matrices[name], request)
     member = members[name]
     say_variable(request, name)
-    if not request.preview:
+    return ArraySource(_dense(member, request), path, request, reverse=member.fortran)
+
+
+def _dense(member: Member, request: Request) -> Stored:
+    """Collective: the entries, which are compared with their checksum, if possible as they come."""
+    shape = member.shape[::-1] if member.fortran else member.shape
+    is_snapshot = request.position.is_one_of_many and member.count <= _LARGEST_SNAPSHOT
+    if not member.is_stored or is_snapshot or request.preview:
+        return inflated_member(member.path, member.name, member.offset, shape, member.dtype)
+    if request.findings.later_checks is None:
         member.verify(request.group)
-    if raw := member.raw(member.shape[::-1] if member.fortran else member.shape):
-        return ArraySource(raw, path, request, reverse=member.fortran)
-    return array_on_first_process(member.whole, member.shape, member.dtype, path, request)
+        return member.in_place(shape)
+    array = Checksummed(member.in_place(shape))
+
+    def check() -> None:
+        if array.crc_as_read(request.group, array.offset - member.offset) != member.crc:
+            member.verify(request.group)
+
+    request.findings.later_checks.append(check)
+    return array
 
 
 def _require_parts(path: str, members: dict[str, Member], parts: Sequence[str]) -> None:

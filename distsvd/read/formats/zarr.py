@@ -11,6 +11,8 @@ from contextlib import nullcontext
 from typing import Any
 
 from distsvd._base import InputError, import_extra
+from distsvd.parallel.group import Group
+from distsvd.parallel.one_copy import made_once
 from distsvd.read.binary import coordinates, grids, tree_axes, trees
 from distsvd.read.binary.variables import Catalogue, say_variable, without_coordinates
 from distsvd.read.request import Request
@@ -61,6 +63,14 @@ class _Store:
         if key not in self._nodes:
             self._nodes[key] = self._open(key)
         return self._nodes[key]
+
+    def share_nodes(self, group: Group) -> None:
+        """Collective: all get the nodes that process 0 has opened, without reading them."""
+        if group.size == 1 or self.zipped is not None:
+            return
+        opened = {k: n.attrs if isinstance(n, _Group) else n for k, n in self._nodes.items()}
+        for key, node in group.broadcast(opened).items():
+            self._nodes.setdefault(key, _Group(self, key, node) if isinstance(node, dict) else node)
 
     def _open(self, key: str) -> trees.Node:
         try:
@@ -135,12 +145,19 @@ def _catalogue(root: _Group, request: Request) -> Catalogue:
     return found
 
 
+def _open_root(store: _Store) -> None:
+    store.node(store.root)
+
+
 def read(path: str, request: Request) -> Source:
     store = _Store(path)
+    request.group.on_root(_open_root, store)
+    store.share_nodes(request.group)
     root = store.node(store.root)
     if not isinstance(root, _Group):
         return ArraySource(root, path, request, attributes=_attributes(root))
     found = request.group.on_root(_catalogue, root, request)
+    store.share_nodes(request.group)
     for key in found.unread:
         if key == request.position.variable or not found.with_axes(2):
             root[key]  # which says why it cannot be opened
@@ -153,8 +170,12 @@ def read(path: str, request: Request) -> Source:
     field = _variable(array)
     find = functools.partial(_find, root, os.path.dirname(name))
     say_variable(request, name, grids.describe(field.dimensions, field.attributes))
-    dimensions = grids.dimensions(field, find) if request.position.is_one_of_many else ()
-    grid = coordinates.whole_grid(name, field, find, small=request.position.is_not_first)
+    group = request.group
+    dimensions = []
+    if request.position.is_one_of_many:
+        dimensions = made_once(group, grids.dimensions, field, find)
+    is_later = request.position.is_not_first
+    grid = made_once(group, lambda: coordinates.whole_grid(name, field, find, small=is_later))
     source = ArraySource(
         array,
         f"{path}:{name}",
