@@ -60,5 +60,4 @@ def from_text(
 
 
 def held_in(layout: Layout, own: Table) -> Annotations:
-    held = HeldAnnotations(own, layout.count, layout.total)
-    return held.run(layout.group, 0, 0 if layout.group.rank else layout.total).copy
+    return HeldAnnotations(own, layout.count, layout.total)
