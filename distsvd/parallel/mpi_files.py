@@ -80,7 +80,7 @@ def cure(loaded: str | None) -> str | None:
     """How to load the launcher's library; None if that is `loaded`, or cannot be found."""
     program = launcher_program()
     libraries = [] if program is None else libraries_beside(program)
-    if not libraries or loaded in map(os.path.realpath, libraries):
+    if not libraries or loaded in [os.path.realpath(path) for path in libraries]:
         return None
     return (
         f"The launcher {program} has a library of its own, which was not loaded. To use that:\n"
