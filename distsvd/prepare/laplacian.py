@@ -14,6 +14,7 @@ from distsvd._base import Array, InputError, Json
 from distsvd._options import option, switch
 from distsvd.linalg.core import epsilon
 from distsvd.matrix.changed import ChangedRows
+from distsvd.matrix.columns import Columns, SplitColumns, touched_if_few
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.rows import DenseRows, Rows, SparseRows
 from distsvd.matrix.view import View
@@ -48,6 +49,7 @@ class Laplacian(Step):
     def __post_init__(self) -> None:
         self.copy: Distributed | None = None
         self.is_for_new_nodes = False
+        self._entries: Rows | None = None  # normalised by split degrees, if there is no copy
 
     def needs(self, A: View) -> Needs:
         require_entries(A, _NAME)
@@ -69,27 +71,40 @@ class Laplacian(Step):
                 "For an edge list add `undirected=True`, and drop the same nodes on both sides, "
                 "as the conditions row=@nodes.txt and column=@nodes.txt do together."
             )
-        self._measure(A, passes)
-        self.copy = copy_if_it_fits(self._normalised(A), passes)
+        columns = _columns_of(A)
+        own_degrees = self._measure(A, columns, passes)
+        if isinstance(columns, SplitColumns):
+            self.held_columns = A.layout
+            self.degrees = own_degrees
+        else:
+            self.degrees = A.layout.allgather(own_degrees)
+        entries = _normalised(A, self.degrees, columns)
+        self.copy = copy_if_it_fits(replace(A, entries=entries, is_copy=False), passes)
+        if self.copy is None and self.held_columns:
+            self._entries = entries
 
-    def _measure(self, A: View, passes: Passes) -> None:
-        """Collective: find the degrees and the loops, and refuse what is no undirected graph.
+    def _measure(self, A: View, columns: Columns, passes: Passes) -> Array:
+        """Collective: the degrees of this process's rows. It refuses what is no undirected graph.
 
         A·x = Aᵀ·x for a random x shows that A is symmetric, without moving an entry.
         """
-        x = np.random.default_rng(0).uniform(1, 2, A.shape[1])
-        degrees, outgoing = np.zeros((2, A.layout.count))
-        incoming = np.zeros(A.shape[1])
+        owned = np.random.default_rng(columns.first_owned).uniform(1, 2, columns.owned_count)
+        own_x = columns.moved(owned, A.layout)
+        x = columns.spread(owned)
+        degrees = np.zeros(A.layout.count)
+        outgoing = np.zeros(A.layout.count)
+        incoming = np.zeros(columns.touched_count)
         loops = 0
         for span, panel in passes.panels(A, _PANEL_BYTES):
             nodes = np.arange(span.start, span.stop) + A.layout.start
             _require_weights(panel, nodes, A.origin.name)
             weights = panel.values()
             degrees[span] = panel.row_sums(weights)
-            outgoing[span] = panel.row_sums(weights * panel.per_column(x))
-            incoming += panel.column_sums(weights, x[nodes])
+            narrow = columns.narrow(span, panel)
+            outgoing[span] = panel.row_sums(weights * narrow.per_column(x))
+            incoming += narrow.column_sums(weights, own_x[span])
             loops += int(np.count_nonzero(weights[_on_diagonal(panel, nodes)]))
-        incoming = A.group.allreduce(incoming)[A.layout.mine]
+        incoming = columns.moved(columns.combine(incoming), A.layout)
         tolerance = max(_ROUNDINGS * epsilon(A.dtype), _SUM_ERROR)
         differs = np.abs(outgoing - incoming) > tolerance * outgoing
         if differs.any():
@@ -99,24 +114,9 @@ class Laplacian(Step):
                 f"{_NAME} needs an undirected graph, and {A.origin.name} is not symmetric: the row "
                 f"and the column of node {node} differ. {_MAKE_SYMMETRIC}"
             )
-        self.degrees = A.layout.allgather(degrees)
         self.loops = int(A.group.allreduce(loops))
-
-    def _normalised(self, A: View) -> View:
-        factors = _inverse_roots(self.degrees)
-
-        def change(span: slice, panel: Rows) -> Rows:
-            nodes = np.arange(span.start, span.stop) + A.layout.start
-            # The factors are multiplied first, so that an entry equals its mirror to the last bit.
-            # The solver's route for symmetric matrices asks for that.
-            values = panel.per_row(factors[nodes]) * panel.per_column(factors)
-            values *= panel.values()
-            return _plus_identity(panel.with_values(values.astype(panel.dtype, copy=False)), nodes)
-
-        entries = ChangedRows(A.entries, change)
-        if entries.sparse:
-            entries.entries += A.layout.count
-        return replace(A, entries=entries, is_copy=False)
+        self.isolated = int(A.group.allreduce(np.count_nonzero(degrees == 0)))
+        return degrees
 
     def _edges_of_new_nodes(self, A: View) -> View:
         factors = _inverse_roots(self.degrees)
@@ -134,7 +134,8 @@ class Laplacian(Step):
         if self.is_for_new_nodes:
             return self._edges_of_new_nodes(A)
         if self.copy is None:
-            return self._normalised(A)
+            entries = self._entries or _normalised(A, self.degrees, Columns(A.group, A.shape[1]))
+            return replace(A, entries=entries, is_copy=False)
         return replace(A, source=self.copy, entries=self.copy.store, is_copy=True)
 
     def invert(self, tile: Array, place: Place) -> Array:
@@ -147,10 +148,10 @@ class Laplacian(Step):
 
     def report(self, A: View) -> Json:
         notes = []
-        if isolated := np.count_nonzero(self.degrees == 0):
+        if self.isolated:
             notes.append(
-                f"{isolated} node(s) have no edge; each has the eigenvalue 1, and is zero in the "
-                "vectors of all other eigenvalues"
+                f"{self.isolated} node(s) have no edge; each has the eigenvalue 1, and is zero in "
+                "the vectors of all other eigenvalues"
             )
         if self.loops:
             notes.append(f"{self.loops} self-loop(s) were kept, and count once in the degrees")
@@ -167,6 +168,35 @@ class Laplacian(Step):
             "the result is of a graph's Laplacian. Give each new node as a row of its edges to the "
             "old nodes, and add `rows=True`."
         )
+
+
+def _columns_of(A: View) -> Columns:
+    """Collective: a process that has edges to few of many nodes needs only their degrees."""
+    touched = touched_if_few(A.entries, A.group)
+    pattern = A.entries.as_csr()
+    if touched is None or pattern is None:
+        return Columns(A.group, A.shape[1])
+    return SplitColumns(A.layout, pattern, touched)
+
+
+def _normalised(A: View, degrees: Array, columns: Columns) -> Rows:
+    """Collective: I + D^−½·A·D^−½, from the degrees of the owned columns."""
+    factors = _inverse_roots(degrees)
+    of_rows = columns.moved(factors, A.layout)
+    of_columns = columns.spread(factors)
+
+    def change(span: slice, panel: Rows) -> Rows:
+        nodes = np.arange(span.start, span.stop) + A.layout.start
+        # The factors are multiplied first, so that an entry equals its mirror to the last bit.
+        # The solver's route for symmetric matrices asks for that.
+        values = panel.per_row(of_rows[span]) * columns.narrow(span, panel).per_column(of_columns)
+        values *= panel.values()
+        return _plus_identity(panel.with_values(values.astype(panel.dtype, copy=False)), nodes)
+
+    entries = ChangedRows(A.entries, change)
+    if entries.sparse:
+        entries.entries += A.layout.count
+    return entries
 
 
 def _inverse_roots(degrees: Array) -> Array:
