@@ -250,8 +250,6 @@ def _spooled(
 
 def read_by_columns(text: TextFile, header: Header, request: Request) -> Source:
     """Collective: the transpose. A large one goes through a scratch file, and can stay there."""
-    if text.group is not request.group:
-        text = open_text(text.path, request)
     if request.preview and header.is_plain:
         outline = Outline(header.shape[::-1], float, header.count)
         outline.reads_locally = True

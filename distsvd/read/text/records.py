@@ -8,6 +8,7 @@ import numpy as np
 
 from distsvd._base import InputError
 from distsvd.read.errors import reading
+from distsvd.read.text import arrow
 from distsvd.read.text.dialect import Dialect
 from distsvd.read.text.file import TextFile
 from distsvd.read.text.quotes import join_quoted_lines, may_run_on
@@ -60,8 +61,17 @@ def parse_shares(
     is raised.
     """
     share = share_of(text, start, dialect and partial(_with_last_record, dialect))
-    if not isinstance(share, DealtShare):
-        return _parse_ranges(share, start, parse)
+    if isinstance(share, DealtShare):
+        parsed = _parse_dealt(share, parse)
+    else:
+        parsed = _parse_ranges(share, start, parse)
+    if not text.head_is_whole_file:
+        arrow.release_memory()
+    return parsed
+
+
+def _parse_dealt(share: Share, parse: Callable[[Share], T]) -> T:
+    text = share.text
     try:
         with text.group.together(), reading(text.path):
             return parse(share)
