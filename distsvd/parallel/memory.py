@@ -6,6 +6,7 @@ import mmap
 import os
 import re
 import resource
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -78,6 +79,17 @@ def release(array: Array) -> None:
     if start < stop:
         length = ctypes.c_size_t(stop - start)
         ctypes.CDLL(None).madvise(ctypes.c_void_p(start), length, mmap.MADV_DONTNEED)
+
+
+def release_freed() -> None:
+    """Give back the memory that has been freed, which allocators keep for their own next use.
+
+    NumPy cannot use pyarrow's at all, nor the C library's for a larger array than was there.
+    """
+    if "pyarrow" in sys.modules:
+        sys.modules["pyarrow"].default_memory_pool().release_unused()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # only glibc has it
+        trim(0)
 
 
 def _held() -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from distsvd._base import InputError
 from distsvd.labels.axis import Axis
+from distsvd.parallel import memory
 from distsvd.parallel.group import Group
 from distsvd.read.description import EdgeListDescription
 from distsvd.read.formats.graph_files import refuse_other_graphs
@@ -14,7 +15,6 @@ from distsvd.read.infer.edges import describe_edges
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.parsed import Parsed
-from distsvd.read.text import arrow
 from distsvd.read.text.edge_ids import Ids, number
 from distsvd.read.text.edge_rows import Edges, parse
 from distsvd.read.text.file import TextFile, open_text
@@ -41,6 +41,8 @@ def read(path: str, request: Request) -> Source:
     matrix, rows, columns = _adjacency(text, listed, request)
     _label(matrix, rows, columns, request)
     text.note_encoding(request)
+    if not text.head_is_whole_file:
+        memory.release_freed()
     return matrix
 
 
@@ -61,7 +63,6 @@ def _adjacency(
         rows, (i,) = number(group, source_codes, [i])
         columns, (j,) = number(group, target_codes, [j])
     del source_codes, target_codes
-    arrow.release_memory()
     shape = rows.layout.total, columns.layout.total
     if listed.fields.weight is None:
         if request.undirected:
@@ -135,7 +136,10 @@ def _label(matrix: Parsed, rows: Ids, columns: Ids, request: Request) -> None:
     """Collective."""
     matrix.rows = Axis(rows.labels(matrix.held.start, matrix.held.stop))
     if request.shared_labels and not (request.transpose or request.drop_columns):
-        matrix.columns = Axis(share=columns.labels(columns.layout.start, columns.layout.stop))
+        if request.undirected:
+            matrix.columns = Axis(share=matrix.rows.labels)
+        else:
+            matrix.columns = Axis(share=columns.labels(columns.layout.start, columns.layout.stop))
     elif request.undirected and request.group.size == 1:
         matrix.columns = matrix.rows
     else:

@@ -1,7 +1,6 @@
 """The fast way through a chunk of delimited text: pyarrow, where it must agree with `fields`."""
 
 import codecs
-import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -63,12 +62,6 @@ def encoded(parts: list[Any]) -> tuple[Any, Iterator[Array]]:
 
     chunks = pa.chunked_array(parts).cast(pa.large_binary()).dictionary_encode().chunks
     return chunks[-1].dictionary, (numbers(chunk.indices, np.int32) for chunk in chunks)
-
-
-def release_memory() -> None:
-    """Give back what pyarrow has freed. Its allocator keeps that, where NumPy cannot use it."""
-    if "pyarrow" in sys.modules:
-        sys.modules["pyarrow"].default_memory_pool().release_unused()
 
 
 def _offsets(column: Any) -> Array:

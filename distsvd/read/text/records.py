@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from distsvd._base import InputError
+from distsvd.parallel import memory
 from distsvd.read.errors import reading
-from distsvd.read.text import arrow
 from distsvd.read.text.dialect import Dialect
 from distsvd.read.text.file import TextFile
 from distsvd.read.text.quotes import join_quoted_lines, may_run_on
@@ -66,7 +66,7 @@ def parse_shares(
     else:
         parsed = _parse_ranges(share, start, parse)
     if not text.head_is_whole_file:
-        arrow.release_memory()
+        memory.release_freed()
     return parsed
 
 
