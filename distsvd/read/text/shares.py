@@ -23,7 +23,7 @@ Chunk = tuple[int, bytes]  # whole lines, after their offset
 _MOST_TAKERS = 16  # in a round; so many parsers keep up with one process that inflates
 # A dealt chunk has at least so many bytes and lines, since each call of a parser has a fixed cost,
 # and another for each column.
-_LEAST_BYTES = 2**16
+_LEAST_BYTES = 2**12
 _LEAST_LINES = 256
 
 
@@ -104,7 +104,7 @@ class DealtShare(Share):
         self._count = 0  # of the chunks of all the processes
         size = text.group.size
         largest = file.CHUNK // 2 // min(size, _MOST_TAKERS)
-        fair = min(text.estimated_size() // size, largest)
+        fair = min(text.estimated_size() // size + 1, largest)
         least = max(_LEAST_BYTES, _LEAST_LINES * text.line_length)
         self.chunk_bytes = min(max(fair, least), file.CHUNK)
         self._takers = min(max(file.CHUNK // self.chunk_bytes, 2), _MOST_TAKERS)
