@@ -84,7 +84,7 @@ def test_a_bug_does_not_pass_for_an_unreadable_annotation(tmp_path, monkeypatch)
     with h5py.File(tmp_path / "cells.h5", "w") as file:
         file["obs/age"] = np.arange(3)
         file["obs"].attrs["column-order"] = ["age", "lost"]
-    read = anndata_tables.annotations(lambda: h5py.File(tmp_path / "cells.h5"), "obs")
+    read = anndata_tables.annotations(lambda: h5py.File(tmp_path / "cells.h5"), "obs", 3)
     assert list(read()) == ["age"]
     monkeypatch.setattr(anndata_tables, "_array", BUGS[KeyError])
     with pytest.raises(KeyError):
