@@ -3,6 +3,7 @@
 import errno
 import os
 from pathlib import Path
+from unittest import mock
 
 import meshes
 import meshio
@@ -14,6 +15,8 @@ from footprint import counted, needs_linux
 from support import command, factors, gaussian, split, world, write
 
 import distsvd
+from distsvd._base import log
+from distsvd.labels.mesh import Mesh
 from distsvd.parallel.funnel import funnel
 from distsvd.write.exports import netcdf, parquet, split_array, zarr_chunks
 from distsvd.write.files import seals, shared_files
@@ -193,14 +196,28 @@ def test_pieces_reach_process_0_in_order_or_all_raise(group, fails):
 
 
 @pytest.mark.parametrize("change", ["is no longer there", "has changed"])
-def test_a_mesh_that_is_lost_meanwhile_does_not_lose_the_result(group, folder, caplog, change):
+def test_a_mesh_that_is_lost_meanwhile_does_not_lose_the_result(group, folder, change):
     files = [folder / f"step_{i}.vtu" for i in range(3)]
     for file, p in zip(files, meshes.flow()[1], strict=False):
         cells = [("hexahedron", meshes.HEXAHEDRA)]
         write(meshio.Mesh(meshes.VERTICES, cells, {}, {"p": [p]}).write, file)
     result = distsvd.svd(distsvd.load(files), 2)
     write(files[0].unlink if change == "is no longer there" else lambda: files[0].write_text("x"))
-    result.save(folder / "out")
-    assert group.rank or f"no mesh: {files[0]} {change}" in caplog.text
+    with mock.patch.object(log, "warning") as warning:
+        result.save(folder / "out")
+    assert group.rank or f"{files[0]} {change}" in warning.call_args.args[1]
     np.testing.assert_allclose(np.load(folder / "out/positions.npy"), meshes.CENTRES)
     assert not (folder / "out/mesh.npz").exists()
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (4, 1, 5), (3, 4, 5)])
+def test_the_processes_share_out_the_cells_of_a_grid(folder, shape):
+    dims = ("z", "y", "x")[-len(shape) :]
+    places = {dim: np.arange(side) ** 2.0 for dim, side in zip(dims, shape, strict=True)}
+    values = gaussian(3, np.prod(shape)).reshape(3, *shape)
+    field = xr.DataArray(values, places, ("time", *dims))
+    distsvd.svd(distsvd.scatter(field, snapshot_axis="time"), 1).export(folder / "x.vtu")
+    found = meshio.read(folder / "x.vtu")
+    expected = Mesh.structured(found.points, np.arange(np.prod(shape)).reshape(shape))
+    np.testing.assert_array_equal(found.cells[0].data.ravel(), expected.cells.items)
+    np.testing.assert_array_equal(found.points[:, 0], np.resize(places["x"], np.prod(shape)))
