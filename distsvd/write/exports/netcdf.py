@@ -18,7 +18,7 @@ from distsvd.parallel.group import Group
 from distsvd.write.exports import in_place
 from distsvd.write.exports.cf import Dataset, Variable
 from distsvd.write.exports.dataset import dataset_of
-from distsvd.write.exports.split_array import TEXT, SplitArray, utf8
+from distsvd.write.exports.split_array import TEXT, SplitArray
 from distsvd.write.results import Held
 
 # HDF5 gives a string 16 bytes in its array, and a heap object with a header of 16 and up to 7 of
@@ -82,7 +82,8 @@ def _room_for_texts(group: Group, arrays: in_place.Arrays) -> int:
     for array in arrays.values():
         if array.is_text:
             for _, texts in array.boxes():
-                nbytes += 2 * sum(map(len, utf8(texts))) + _STRING_OVERHEAD * texts.size
+                joined = "".join(map(str, texts.ravel().tolist())).encode("utf-8", "replace")
+                nbytes += 2 * len(joined) + _STRING_OVERHEAD * texts.size
     return int(group.allreduce(nbytes))
 
 

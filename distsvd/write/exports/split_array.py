@@ -39,7 +39,9 @@ def stored_type(dtype: np.dtype) -> np.dtype:
 
 def utf8(texts: Array) -> list[bytes]:
     """Without NUL, at which HDF5 would end a string."""
-    return [str(text).replace("\0", "").encode("utf-8", "replace") for text in texts.flat]
+    return [
+        str(text).replace("\0", "").encode("utf-8", "replace") for text in texts.ravel().tolist()
+    ]
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class SplitArray:
         """A line of labels. Numbers become text only when they are written."""
 
         def tiles(rows: slice, columns: slice) -> Array:
-            return np.array([str(text) for text in texts[rows]], TEXT).reshape(-1, 1)
+            return np.array([*map(str, texts[rows])], TEXT).reshape(-1, 1)
 
         return cls(layout, tiles, TEXT, (layout.total,))
 
@@ -119,7 +121,7 @@ class SplitArray:
         own = self.own_rows
         n = math.prod(self.column_shape)
         if self.is_text:
-            entries = tile_entries(len(own) * n) // TEXT_COST
+            entries = tile_entries(len(own) * n * TEXT_COST) // TEXT_COST
         else:
             entries = tile_entries(len(own) * n)
         if self.order and self.order[-1] < len(self.row_shape):
