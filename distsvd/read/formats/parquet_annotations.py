@@ -117,7 +117,7 @@ class ParquetAnnotations(SplitAnnotations):
 
     def _groups(self, name: str, layout: Layout) -> Annotation | None:
         """Collective."""
-        pieces = {}
+        pieces: dict[int, Annotation | None] = {}
         for arrived in self._files.dealt(name, layout):
             new = {top: _groups_of(cells) for top, cells in arrived}
             if layout.group.any(any(piece is None for piece in new.values())):

@@ -60,7 +60,7 @@ def parse_shares(
     With a `dialect`, a quoted cell may hold line ends. Of several errors, the first in the file
     is raised.
     """
-    share = share_of(text, start, dialect and partial(_with_last_record, dialect))
+    share = share_of(text, start, partial(_with_last_record, dialect) if dialect else None)
     if isinstance(share, DealtShare):
         parsed = _parse_dealt(share, parse)
     else:

@@ -51,7 +51,9 @@ class Totals:
         rows_above = int(group.allreduce(self._rows))
         if rows_above < 1:
             return False
-        label, last = group.first((self._latest_label, self._latest[0]) if has_last else None) or ()
+        found = group.first((self._latest_label, self._latest[0]) if has_last else None)
+        assert found is not None
+        label, last = found
         with np.errstate(all="ignore"):
             sums, counts = group.allreduce([self._sums, self._counts])
         largest = group.allreduce(self._largest, "MAX")
