@@ -224,13 +224,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", help="words from their names")
     parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--write", action="store_true", help="update docs/methods.md")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     args = parser.parse_args()
     peers = [name for name in PEERS if harness.installed(name)]
     chosen = [name for name in WORKLOADS if any(word in name for word in args.workloads or [""])]
     rows = [["Matrix", "distsvd (at its default `tol`)", *peers, "Lead"]]
     rows += [race(workload, peers, args.rounds) for workload in chosen]
-    harness.publish("methods.md", "smallest", harness.table(rows), args.write)
+    harness.publish("performance.md", "smallest", harness.table(rows), args.write)
 
 
 if __name__ == "__main__":

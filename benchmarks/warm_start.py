@@ -73,11 +73,11 @@ def measure(matrix):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/methods.md")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     args = parser.parse_args()
     found = [harness.start("warm_start.py", {"matrix": matrix}) for matrix in MATRICES]
     rows = [["Guess", *MATRICES], *([name, *(cells[name] for cells in found)] for name in found[0])]
-    harness.publish("methods.md", "start", harness.table(rows), args.write)
+    harness.publish("performance.md", "start", harness.table(rows), args.write)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """The accelerated AE-RSVDM paper: LU against QR in the power steps, and image compression."""
 
+from pathlib import Path
+
 from common import (
     approximation,
     arguments,
+    comm,
     my_rows,
     panels,
     photograph,
@@ -16,12 +19,16 @@ import distsvd
 from distsvd.matrix.generate import TestMatrix  # internal: what `distsvd generate` writes
 
 args = arguments(
-    __doc__, image="an image file", with_large="also the 10000×8500 case (five minutes)"
+    __doc__,
+    image="an image file",
+    with_large="also the 10000×8500 case (five minutes)",
+    page="a Markdown page, between whose two ae-rsvdm markers the speed-ups are written",
 )
 cases = [((2048, 4096), 600, dict.fromkeys((1, 2, 3), "1.12 to 1.17"))]
 if args.with_large:
     cases.append(((10_000, 8500), 3000, {2: "1.40"}))
 
+table = ["| Matrix | q | Speed-up here | In the paper |", "| --- | --- | --- | --- |"]
 for (m, n), width, claimed in cases:
     known, rows = TestMatrix("slow-decay", (m, n)), my_rows(m)
     A = distsvd.RowMatrix(known.rows(rows.start, rows.stop))
@@ -34,7 +41,16 @@ for (m, n), width, claimed in cases:
         ]
         qr, lu = (min(reports, key=lambda r: r.seconds) for reports in zip(*runs, strict=True))
         errors = f"{qr.relative_error:11.5%}  {lu.relative_error:11.5%}"
-        say(f"  {q}  {errors}  {qr.seconds / lu.seconds:8.2f}  {claimed[q]}")
+        speed_up = qr.seconds / lu.seconds
+        say(f"  {q}  {errors}  {speed_up:8.2f}  {claimed[q]}")
+        table.append(f"| {m}×{n}, ℓ = {width} | {q} | {speed_up:.2f} | {claimed[q]} |")
+
+if args.page and comm.rank == 0:
+    page = Path(args.page)
+    marker = "<!-- ae-rsvdm -->"
+    before, _, after = page.read_text(encoding="utf-8").split(marker)
+    lines = [marker, f"Measured with release {distsvd.__version__}.", "", *table, marker]
+    page.write_text(before + "\n".join(lines) + after, encoding="utf-8")
 
 image, axes = photograph(args.image), panels(1, 4, 2.4, 2.6)
 picture(axes[0], image, "original")
