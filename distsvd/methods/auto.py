@@ -36,6 +36,7 @@ _SMALL_SIDE = 2000  # the largest side whose dense SVD process 0 takes in second
 # Costs for each entry of A. Memory, the disk and the network bound them, not the vector width.
 _PASS = 22
 _SENDING = 25
+_UNPACKING = 170  # two-bit entries into panels; fitted to cohorts of 200 to 2,000 samples
 _KERNEL = 1.0  # each float32 column of a fused pass
 _SINGLE_SYRK = 4.5  # a symmetric float32 product of order n costs n over this
 _BYTE_SYRK = 16  # the same for entries of 8 bits
@@ -88,7 +89,7 @@ def prefers_gram(A: Matrix, criterion: StoppingCriterion, run: Run) -> bool:
     if A.sparse or not A.stored:
         return False
     plan = gram.plan(criterion, run)
-    is_cheaper = _gram_cost(A, plan) < _lanczos_cost(A, criterion)
+    is_cheaper = _gram_cost(A, plan, run) < _lanczos_cost(A, criterion)
     return is_cheaper and run.budget.fits(gram.gram_bytes(A, plan.order, criterion.expected_k, run))
 
 
@@ -144,7 +145,7 @@ def _davidson_is_cheapest(
     else:
         rate *= math.sqrt(sketch.fold)
         product = order / (_SINGLE_SYRK * sketch.fold)
-    sketching = _pass_cost(A, 0) + product + _FULL_EIGH * order**3 / A.entries
+    sketching = _panels_cost(A, run) + product + _FULL_EIGH * order**3 / A.entries
     if sketching + _davidson_passes_cost(A, criterion, rate) >= _other_cost(A, criterion, run):
         return False
     decay = run.sampled_decay(criterion.expected_k) if is_large(A) else None
@@ -153,7 +154,7 @@ def _davidson_is_cheapest(
 
 def _other_cost(A: Matrix, criterion: StoppingCriterion, run: Run) -> float:
     if prefers_gram(A, criterion, run):
-        return _gram_cost(A, gram.plan(criterion, run))
+        return _gram_cost(A, gram.plan(criterion, run), run)
     return _lanczos_cost(A, criterion)
 
 
@@ -201,11 +202,17 @@ def trial_passes(B: Matrix, block: int) -> int:
     return passes if passes >= _FEWEST_TRIAL_PASSES else 0
 
 
-def _gram_cost(A: Matrix, plan: gram.Plan) -> float:
+def _gram_cost(A: Matrix, plan: gram.Plan, run: Run) -> float:
     """For each entry: a symmetric product and the eigenvectors. No cost counts the last pass."""
     product = plan.order / (_SINGLE_SYRK if plan.single_precision else 2)
     sending = _SENDING if plan.of_rows else 0
-    return product + _pass_cost(A, 0) + sending + 3 * plan.order**3 / A.entries
+    return product + _panels_cost(A, run) + sending + 3 * plan.order**3 / A.entries
+
+
+def _panels_cost(A: Matrix, run: Run) -> float:
+    """For each entry, of a pass that has the rows as dense panels."""
+    unpacking = _UNPACKING if run.A.store.is_packed else 0
+    return _pass_cost(A, 0) + unpacking
 
 
 def _lanczos_cost(A: Matrix, criterion: StoppingCriterion) -> float:

@@ -281,3 +281,9 @@ def test_compare_leaves_out_the_rare_variants_too(bed):
     exact = next(entry for entry in found["methods"] if entry["method"] == "exact")
     assert best["shape"][1] < G.shape[1]
     assert exact["frobenius_error"] == pytest.approx(best["frobenius_error"])
+
+
+def test_a_cohort_of_few_samples_is_not_unpacked_for_a_sketch(folder):
+    """Unpacking the calls once costs as much as ten products with them."""
+    bed = cohorts.save(folder / "a", cohorts.calls(samples=800, variants=40_000))
+    assert command_json("pca", bed, "-k", 3)["method"] == "lanczos"
