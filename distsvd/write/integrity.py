@@ -1,7 +1,11 @@
 """`checksums.json`, by which a result's files are known to be as they were written."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from distsvd._base import InputError, Json
 from distsvd.parallel.group import Group
@@ -18,6 +22,13 @@ _OPTIONAL = ("source.json", "coordinates.npz", "rows.npz", "columns.npz")
 
 def damaged(file: Path, finding: object) -> InputError:
     return InputError(f"{file} is missing or damaged ({finding}). Copy the result again.")
+
+
+@contextmanager
+def archive(file: Path) -> Iterator["np.lib.npyio.NpzFile"]:
+    """The arrays of an .npz file. Given a path, NumPy would leave a damaged file open."""
+    with open(file, "rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+        yield arrays
 
 
 def write(group: Group, folder: Path, report: Json) -> None:

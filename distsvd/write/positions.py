@@ -65,7 +65,7 @@ def _mapped(file: Path, shape: tuple[int, ...]) -> Array:
 
 def _read_mesh(file: Path) -> Mesh:
     try:
-        with np.load(file, allow_pickle=False) as arrays:
+        with integrity.archive(file) as arrays:
             return Mesh.from_arrays(dict(arrays))
     except _DAMAGE as error:
         raise integrity.damaged(file, error) from error

@@ -16,6 +16,7 @@ from distsvd.labels.annotations import Annotation, Table
 from distsvd.labels.axis import Axis
 from distsvd.labels.grid import Coordinate, Grid
 from distsvd.parallel.layout import Layout
+from distsvd.write import integrity
 from distsvd.write.files.shared_files import npy_header
 
 _SIDES = ("rows", "columns")
@@ -120,7 +121,7 @@ def _add_split(archive: zipfile.ZipFile | None, name: str, own: Array, layout: L
 
 def read_annotations(path: Path, count: int) -> dict[str, Annotation]:
     try:
-        with np.load(path, allow_pickle=False) as arrays:
+        with integrity.archive(path) as arrays:
             found = {
                 str(name): Annotation(*(arrays.get(f"{j}_{key}") for key in Annotation._fields))
                 for j, name in enumerate(arrays["names"])
@@ -138,7 +139,7 @@ def read(folder: Path) -> tuple[list[tuple[Grid, ...]], list[str], Json]:
         return [(), ()], [], {}
 
     def coordinate(c: Json) -> Coordinate:
-        with np.load(folder / "coordinates.npz", allow_pickle=False) as arrays:
+        with integrity.archive(folder / "coordinates.npz") as arrays:
             return Coordinate(c["name"], tuple(c["dims"]), arrays[c["values"]], c["attributes"])
 
     def grid(g: Json) -> Grid:
