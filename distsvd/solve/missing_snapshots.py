@@ -42,7 +42,9 @@ class WithoutMissingSnapshots(Formulation):
         if job.start is not None:
             n = source.shape[1]
             columns = Space(Layout.even(source.group, n), source.dtype)
-            guess = rows_of(vectors_of(job.start, job.which == "smallest"), n, 0, n, columns)
+            with source.group.together():
+                given = vectors_of(job.start, job.which == "smallest", source.group)
+            guess = rows_of(given, n, 0, n, columns)
             job = replace(job, start=guess[missing.present])
         super().__init__(missing.narrowed, job)
         self.shape = source.shape

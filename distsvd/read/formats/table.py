@@ -15,12 +15,12 @@ from distsvd.read.infer.table import describe_known_table, describe_table
 from distsvd.read.request import Request
 from distsvd.read.sources.base import Outline, Source
 from distsvd.read.sources.parsed import Parsed
+from distsvd.read.table_source import parse_table
 from distsvd.read.text.dialect import is_prose
 from distsvd.read.text.file import TextFile, open_text
 from distsvd.read.text.numbers import GAPS, looks_numeric
 from distsvd.read.text.records import parse_shares, split_chunk
 from distsvd.read.text.shares import Share
-from distsvd.read.text.table_source import parse_table
 
 _ESRI_HEADER = re.compile(
     rb"\s*+ncols\s++\d++\s++nrows\s++\d++\s*\n([ \t]*+[a-z_]++[ \t]++\S++\s*\n)++", re.I

@@ -75,7 +75,7 @@ def _in_runs(values: Values) -> Iterator[Array]:
 def _digest(values: Values, dtype: type) -> bytes:
     digest = hashlib.sha1(usedforsecurity=False)
     for lines in _in_runs(values):
-        digest.update(np.ascontiguousarray(lines, dtype))
+        digest.update(np.asarray(lines, dtype).tobytes())
     return digest.digest()
 
 

@@ -17,11 +17,11 @@ from distsvd.read.selection.table_columns import named_in_conditions, possible_g
 from distsvd.read.sources.base import Source
 from distsvd.read.sources.filed import Filed
 from distsvd.read.sources.parsed import Parsed
+from distsvd.read.table_totals import Totals
 from distsvd.read.text.file import TextFile
 from distsvd.read.text.records import parse_shares
 from distsvd.read.text.shares import Share
 from distsvd.read.text.table_rows import Others, Rows, parse
-from distsvd.read.text.totals import Totals
 
 _CHUNKS_IN_BUDGET = 8  # parsing a chunk takes several times its size
 _LEAST_CHUNK = 2**16  # bytes
