@@ -33,19 +33,84 @@ log = logging.getLogger("distsvd")
 
 
 class InputError(ValueError):
-    """The input or an option cannot be used. Raised on every process, with the same text."""
+    """The input or an option cannot be used.
+
+    It is a ``ValueError``, whose text names the cause and says what to do. A collective call raises
+    it on every process with the same text, so a program can catch it and go on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> A = np.diag([4.0, 3.0, 2.0, 1.0])
+    >>> try:
+    ...     distsvd.svd(A, k=5)
+    ... except distsvd.InputError as error:
+    ...     print(error)
+    k must be an integer from 1 to 4 for this 4×4 matrix, not 5
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A run ended before its residuals met the tolerance."""
+    """A run ended before it had met its tolerance.
+
+    The result is still returned. Its ``report.converged`` is False, and its ``report.stop_reason``
+    says why.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import distsvd
+    >>> A = np.random.default_rng(0).standard_normal((300, 200))
+    >>> with warnings.catch_warnings(action="ignore", category=distsvd.ConvergenceWarning):
+    ...     report = distsvd.svd(A, 3, method="lanczos", max_passes=2).report
+    >>> report.converged, report.stop_reason
+    (False, 'max_passes')
+    """
 
 
 class ReadWarning(UserWarning):
-    """Numbers of the input were left out, reordered or doubted. The text says how to decide."""
+    """Numbers of the input were left out, reordered or doubted.
+
+    The text says which option settles the matter. It is also kept in ``report.notes``.
+
+    Examples
+    --------
+    A script can be made to stop at any such doubt, as here at the order of two files.
+
+    >>> import warnings
+    >>> import numpy as np
+    >>> import distsvd
+    >>> np.save("t9.npy", np.ones(3))
+    >>> np.save("t10.npy", np.ones(3))
+    >>> with warnings.catch_warnings(action="error", category=distsvd.ReadWarning):
+    ...     try:
+    ...         distsvd.load(["t10.npy", "t9.npy"])
+    ...     except distsvd.ReadWarning:
+    ...         print("in doubt")
+    in doubt
+    """
 
 
 class Interrupted(Exception):
-    """A signal stopped the run after it had saved a checkpoint. The same call resumes it."""
+    """A signal stopped the run, after it had saved a checkpoint.
+
+    A run with ``checkpoint`` raises it on every process after SIGUSR1 or SIGTERM. The same call
+    then resumes the run.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> X = np.random.default_rng(0).standard_normal((50, 6))
+    >>> try:
+    ...     result = distsvd.svd(X, 2, method="lanczos", checkpoint="state")
+    ... except distsvd.Interrupted:
+    ...     raise SystemExit(75)  # as the command line does, so that the job can be queued again
+    >>> result.report.converged
+    True
+    """
 
 
 def address(array: Array) -> int:

@@ -5,6 +5,7 @@ The command line's flags, the checks and the text of `help()` all come from thes
 
 import ast
 import dataclasses
+import inspect
 import math
 import numbers
 import re
@@ -21,12 +22,14 @@ T = TypeVar("T")
 
 @dataclasses.dataclass(frozen=True)
 class Option:
-    help: str
+    help: str  # a short phrase, for --help
     group: str | None  # its heading in --help; None if it has no flag
     metavar: str | None
     choices: Sequence[object] | None
     check: Callable[[str, object], object] | None
     repeats: bool  # its flag may be given several times, which makes a list
+    kind: str | None  # its type in a docstring, if that is not the set of its choices
+    doc: str  # its meaning in whole sentences, if it is a keyword of a public function
 
 
 def option(
@@ -38,9 +41,11 @@ def option(
     choices: Sequence[object] | None = None,
     check: Callable[[str, object], object] | None = None,
     repeats: bool = False,
+    kind: str | None = None,
+    doc: str = "",
 ) -> T:
     """A dataclass field. Its flag takes the first type of its annotation."""
-    declared = Option(help, group, metavar, choices, check, repeats)
+    declared = Option(help, group, metavar, choices, check, repeats, kind, doc)
     return dataclasses.field(default=default, metadata={"option": declared})
 
 
@@ -82,18 +87,34 @@ def check_values(record: object) -> None:
 
 
 def documented(*records: type) -> Callable[[T], T]:
-    """Put the help of a function's options where its docstring says {options}."""
+    """Explain a function's options, in NumPy's style, where its docstring says {options}.
+
+    Of two records that declare the same name, the later one counts.
+    """
 
     def fill(function: T) -> T:
-        names = cast(Callable[..., object], function).__annotations__
+        parameters = inspect.signature(cast(Callable[..., object], function)).parameters
         options = declared(*records)
-        lines = [f"{name}: {options[name][1].help}." for name in names if name in options]
-        wrapper = textwrap.TextWrapper(100, " " * 8, " " * 12)
-        text = "\n".join(map(wrapper.fill, lines)).lstrip()
-        function.__doc__ = (function.__doc__ or "").replace("{options}", text)
+        entries = [
+            _entry(parameter, options[name][1])
+            for name, parameter in parameters.items()
+            if name in options
+        ]
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = text.replace("{options}", "\n".join(entries))
         return function
 
     return fill
+
+
+def _entry(parameter: inspect.Parameter, about: Option) -> str:
+    kind = about.kind or "{" + ", ".join(map(_literal, about.choices or ())) + "}"
+    meaning = textwrap.indent(inspect.cleandoc(about.doc).rstrip(), "    ")
+    return f"{parameter.name} : {kind}, default={_literal(parameter.default)}\n{meaning}"
+
+
+def _literal(value: object) -> str:
+    return f'"{value}"' if isinstance(value, str) else repr(value)
 
 
 def integer(name: str, value: object, low: int, high: float = math.inf, reason: str = "") -> int:

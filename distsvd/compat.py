@@ -1,6 +1,6 @@
-"""SciPy's `svds` and scikit-learn's `randomized_svd`, with their arguments, order and shapes.
+"""SciPy's ``svds`` and scikit-learn's ``randomized_svd``, with their arguments and shapes.
 
-Each also takes a `RowMatrix`. The call is then collective, and U is this process's rows.
+Each also takes a `distsvd.RowMatrix`. The call is then collective, and U is this process's rows.
 """
 
 import numbers
@@ -47,11 +47,73 @@ def svds(
     *,
     random_state: Seed = None,
 ) -> Array | tuple[Array | None, Array, Array | None]:
-    """The k largest ("LM") or smallest ("SM") triplets as u, s, vh, with s ascending.
+    """Compute the largest or smallest singular triplets, as ``scipy.sparse.linalg.svds`` does.
 
-    `tol=0` means rounding level. `maxiter` allows that many times `ncv` passes. `v0` and `options`
-    are checked and not used. `solver` decides only how a failure to converge is told: by
-    `ArpackNoConvergence`, by `LinAlgError` for "propack", or by a warning for "lobpcg".
+    The call is collective over the matrix's communicator. distsvd picks its own method, so the
+    arguments that tune SciPy's solvers are only hints.
+
+    Parameters
+    ----------
+    A : RowMatrix, array_like, sparse matrix or LinearOperator
+        The m×n matrix. On several processes it must be a `distsvd.RowMatrix`. A DataFrame or a
+        DataArray stands for its numbers alone.
+    k : int, default=6
+        The number of triplets, from 1 to min(m, n).
+    ncv : int, default=None
+        It only multiplies `maxiter`. It lies strictly between k and min(m, n), and the default is
+        the larger of 2k + 1 and 20.
+    tol : float, default=0
+        The bound on each triplet's residual, divided by its singular value. 0 means rounding level,
+        and 1e-6 is faster. A value above 0.1 counts as 0.1.
+    which : {"LM", "SM"}, default="LM"
+        Whether to find the values of the largest magnitude, or of the smallest.
+    v0 : array_like, default=None
+        SciPy's start vector. It is checked and not used, but with it the seed is 0.
+    maxiter : int, default=None
+        The run gives up after `maxiter` times `ncv` passes over the matrix. The default is the
+        limit of `distsvd.svd`.
+    return_singular_vectors : {True, False, "u", "vh"}, default=True
+        False returns only s. "u" gives None for vh if m ≤ n, and "vh" gives None for u if m > n.
+        With the solver "propack" they do so for any shape.
+    solver : {"arpack", "lobpcg", "propack"}, default="arpack"
+        It does not choose the method. It decides how a failure to converge is told.
+    rng : int, numpy.random.Generator or numpy.random.RandomState, default=None
+        The seed, or a generator from which process 0 draws it. None means 0, so runs repeat.
+    options : dict, default=None
+        It is checked and not used.
+    random_state : int, numpy.random.Generator or numpy.random.RandomState, default=None
+        The older name of `rng`. Give at most one of the two.
+
+    Returns
+    -------
+    u : ndarray of shape (local rows, k) or None
+        This process's rows of the left singular vectors.
+    s : ndarray of shape (k,)
+        The singular values in ascending order, the same on every process.
+    vh : ndarray of shape (k, n) or None
+        The right singular vectors as rows, the same on every process.
+
+    Raises
+    ------
+    InputError
+        If the matrix or an argument cannot be used.
+    scipy.sparse.linalg.ArpackNoConvergence
+        If the run does not converge, and the solver is "arpack".
+    numpy.linalg.LinAlgError
+        If it does not converge, and the solver is "propack".
+
+    Warns
+    -----
+    ConvergenceWarning
+        If it does not converge, and the solver is "lobpcg".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd.compat import svds
+    >>> u, s, vh = svds(np.diag([4.0, 3.0, 2.0, 1.0]), k=2)
+    >>> s.round(6)
+    array([3., 4.])
     """
     source = _as_given(A)
     with source.group.together():
@@ -141,11 +203,59 @@ def randomized_svd(
     random_state: Seed = None,
     svd_lapack_driver: str = "gesdd",
 ) -> tuple[Array, Array, Array]:
-    """U, s and Vh by `method="rsvd"`, with s descending. Like the original, it promises nothing.
+    """Compute a randomized truncated SVD, as scikit-learn's ``randomized_svd`` does.
 
-    `n_iter="auto"` is 7 power steps where `n_components` is under a tenth of the shorter side, and
-    otherwise 4. The normalizer "LU" picks `method="lu-power"`. `flip_sign` makes the largest entry
-    of each column of U positive. `transpose` and `svd_lapack_driver` are checked and not used.
+    The call is collective over the matrix's communicator. It runs the method "rsvd" of
+    `distsvd.svd`, for a fixed number of passes. Like the original, it promises no accuracy.
+
+    Parameters
+    ----------
+    M : RowMatrix, array_like, sparse matrix or LinearOperator
+        The m×n matrix. On several processes it must be a `distsvd.RowMatrix`. A DataFrame or a
+        DataArray stands for its numbers alone.
+    n_components : int
+        The number of triplets k. A number above min(m, n) counts as that.
+    n_oversamples : int, default=10
+        The number of random vectors beyond k.
+    n_iter : int or "auto", default="auto"
+        The number of power steps. "auto" is 7 if k is under a tenth of min(m, n), and otherwise 4.
+    power_iteration_normalizer : {"auto", "QR", "LU", "none"}, default="auto"
+        "LU" picks the method "lu-power". The others all mean "rsvd", which normalises by QR.
+    transpose : bool or "auto", default="auto"
+        It is checked and not used.
+    flip_sign : bool, default=True
+        Whether to make the entry of the largest magnitude positive in each column of U.
+    random_state : int, numpy.random.Generator or numpy.random.RandomState, default=None
+        The seed, or a generator from which process 0 draws it. None means 0, so runs repeat.
+    svd_lapack_driver : {"gesdd", "gesvd"}, default="gesdd"
+        It is checked and not used.
+
+    Returns
+    -------
+    U : ndarray of shape (local rows, k)
+        This process's rows of the left singular vectors.
+    s : ndarray of shape (k,)
+        The singular values in descending order, the same on every process.
+    Vh : ndarray of shape (k, n)
+        The right singular vectors as rows, the same on every process.
+
+    Raises
+    ------
+    InputError
+        If the matrix or an argument cannot be used.
+
+    References
+    ----------
+    Halko, N., Martinsson, P.-G. and Tropp, J. A. (2011). "Finding structure with randomness:
+    Probabilistic algorithms for constructing approximate matrix decompositions."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd.compat import randomized_svd
+    >>> U, s, Vh = randomized_svd(np.diag([4.0, 3.0, 2.0, 1.0]), 2, random_state=0)
+    >>> s.round(6)
+    array([4., 3.])
     """
     source = _as_given(M)
     with source.group.together():

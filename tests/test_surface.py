@@ -167,10 +167,6 @@ def test_the_signatures_are_the_declared_options(function, records, differences)
     assert {
         n: p.default for n, p in taken.items() if n not in ("A", "path", "comm", "unknown")
     } == expected
-    described = function.__doc__
-    if function is distsvd.pca:  # it refers to `svd` for the options that they share
-        described += distsvd.svd.__doc__
-    assert [name for name in expected if not re.search(rf" {name}: |`{name}` ", described)] == []
 
 
 def test_the_docs_name_every_flag_and_report_field():

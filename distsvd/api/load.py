@@ -40,13 +40,46 @@ def load(
     memory: str | int | None = None,
     missing: str | None = None,
 ) -> RowMatrix:
-    """Collective: the matrix in a file, a list of files, a folder or a glob pattern.
+    """Read a matrix from files, and split its rows among the processes.
 
-    It also takes a DataFrame, or an xarray DataArray or Dataset, that every process has.
-    If the rows plainly do not fit, they stay on disk and are read at every pass.
+    The call is collective over `comm`, and every process gives the same arguments. If the rows
+    plainly do not fit in memory, they stay on disk and are read at every pass, where the format
+    allows that. The ``report.read`` of a later result says what was taken.
 
-    Args:
-        {options}
+    Parameters
+    ----------
+    path : path, sequence of paths or labelled object
+        A file, a list of files, a folder or a glob pattern. It may also be a DataFrame, an xarray
+        DataArray or Dataset, or an AnnData that every process has.
+    comm : mpi4py.MPI.Intracomm, default=None
+        The processes that take part. None stands for ``MPI.COMM_WORLD``.
+    {options}
+
+    Returns
+    -------
+    RowMatrix
+        The matrix, of which each process has consecutive rows, with any labels and coordinates.
+
+    Raises
+    ------
+    InputError
+        If the input is missing, damaged, ambiguous or too large, if an option does not suit it, or
+        if its format needs a package that is not installed. It is raised on every process.
+
+    Warns
+    -----
+    ReadWarning
+        If numbers of the input were left out, reordered or doubted.
+
+    Examples
+    --------
+    Ten snapshots of a 4×5 field become the ten columns of a matrix.
+
+    >>> import numpy as np
+    >>> import distsvd
+    >>> np.save("field.npy", np.ones((10, 4, 5)))
+    >>> distsvd.load("field.npy", snapshot_axis=0).shape
+    (20, 10)
     """
     request = Request(
         format=format,

@@ -39,13 +39,48 @@ def warn_about_reading(matrix: Distributed) -> None:
 
 
 class RowMatrix:
-    """An m×n matrix, of which this process holds consecutive rows. Making one is collective.
+    """An m×n matrix, of which each process holds consecutive rows.
 
-    `rows` is a 2-D array, a SciPy sparse matrix or a `LinearOperator`, or a DataFrame or 2-D
-    DataArray, whose labels are kept. Process 0's rows come first.
-    The counts may differ and may be zero. Floating-point arrays and CSR matrices are used
-    in place and never modified; integers and booleans are converted to float64. You may change
-    the entries in place between two calls.
+    Making one is collective over `comm`. Reading an attribute never communicates.
+
+    Parameters
+    ----------
+    rows : array_like, sparse matrix, LinearOperator or labelled object
+        This process's rows. Those of process 0 come first in the matrix. The processes may have
+        different numbers of rows, or none, but all have n columns. An operator needs an adjoint. A
+        DataFrame, a two-dimensional DataArray or an AnnData keeps its labels.
+    comm : mpi4py.MPI.Intracomm, default=None
+        The processes that take part. None stands for ``MPI.COMM_WORLD``.
+
+    Raises
+    ------
+    InputError
+        If the rows are not a matrix of numbers, or if the processes disagree on the number of
+        columns. It is raised on every process.
+
+    Warns
+    -----
+    ReadWarning
+        If numbers of a labelled object were left out, reordered or doubted.
+
+    See Also
+    --------
+    scatter : Split a matrix that process 0 holds.
+    load : Read a matrix from files.
+
+    Notes
+    -----
+    Floating-point arrays, and matrices of compressed sparse rows (CSR) without duplicates, are used
+    in place and never modified. You may change their entries between two calls. Other sparse
+    formats are converted to CSR, float16 to float32, and integers and booleans to float64.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> A = distsvd.RowMatrix(np.ones((5, 3), np.float32))
+    >>> A.shape, A.dtype.name, A.rows
+    ((5, 3), 'float32', range(0, 5))
     """
 
     def __init__(self, rows: UserMatrix, comm: Comm = None) -> None:
@@ -64,21 +99,22 @@ class RowMatrix:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape of the whole matrix."""
+        """The shape (m, n) of the whole matrix."""
         return self._matrix.shape
 
     @property
     def dtype(self) -> DType:
+        """The type that is worked in: float32, float64, complex64 or complex128."""
         return self._matrix.dtype
 
     @property
     def comm(self) -> Comm:
-        """The communicator; None when there is no MPI library."""
+        """The mpi4py communicator, or None if there is no MPI library."""
         return self._matrix.group.comm
 
     @property
     def rows(self) -> range:
-        """Which rows this process holds."""
+        """The range of the rows that this process holds."""
         return range(self._matrix.layout.start, self._matrix.layout.stop)
 
     @property
@@ -151,10 +187,41 @@ def _selected(matrix: Distributed, where: str | Sequence[str] | None) -> Distrib
 def scatter(
     whole: UserMatrix, comm: Comm = None, *, snapshot_axis: str | int | None = None
 ) -> RowMatrix:
-    """Collective: split a matrix that process 0 holds. The others pass None.
+    """Split a matrix that process 0 holds among all the processes.
 
-    Dense rows are shared evenly and sparse rows by their non-zeros. A DataFrame or DataArray keeps
-    its labels, and `snapshot_axis` names the dimension of a DataArray that becomes the columns.
+    The call is collective over `comm`. Dense rows are shared evenly, and sparse rows by their
+    numbers of stored entries.
+
+    Parameters
+    ----------
+    whole : array_like, sparse matrix, labelled object or None
+        The whole matrix on process 0, and None on the others. A DataFrame, DataArray or AnnData
+        keeps its labels.
+    comm : mpi4py.MPI.Intracomm, default=None
+        The processes that take part. None stands for ``MPI.COMM_WORLD``.
+    snapshot_axis : str or int, default=None
+        The dimension of a DataArray that becomes the columns. The default is the one whose
+        coordinate holds dates.
+
+    Returns
+    -------
+    RowMatrix
+        The matrix, of which each process has consecutive rows.
+
+    Raises
+    ------
+    InputError
+        If `whole` is not a matrix of numbers, if it is a ``LinearOperator`` and there are several
+        processes, or if `snapshot_axis` comes with a plain matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> from mpi4py import MPI
+    >>> whole = np.ones((6, 2)) if MPI.COMM_WORLD.rank == 0 else None
+    >>> distsvd.scatter(whole).shape
+    (6, 2)
     """
     group = Group.of(comm)
     with group.together():

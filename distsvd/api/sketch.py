@@ -37,10 +37,46 @@ _EMPTY = "the sketch is empty. Call add_columns or add_rows first."
 
 
 class Sketch:
-    """A summary of O((m/P + n)·k) numbers per process, which gives an SVD at any time.
+    """A small summary of data that is seen once, which gives its SVD at any time.
 
-    Feed it columns or rows, without knowing how many will come. Making one is collective.
-    `center` ("rows" or "columns") is the default for `svd`.
+    Feed it either columns or rows, without knowing how many will come. For an m×n matrix on P
+    processes, each holds about (m/P + n)·k numbers times a constant. As with any one-pass method,
+    the singular value decomposition (SVD) is accurate if the singular values decay. Making a sketch
+    is collective over `comm`.
+
+    Parameters
+    ----------
+    k : int
+        The largest number of triplets that will be asked for. A larger k also makes the leading
+        ones more accurate.
+    comm : mpi4py.MPI.Intracomm, default=None
+        The processes that take part. None stands for ``MPI.COMM_WORLD``.
+    seed : int, default=0
+        The seed of the random projections.
+    center : {"rows", "columns"}, default=None
+        The means that `Sketch.svd` removes, unless it is told to remove the others.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or differs between the processes.
+
+    References
+    ----------
+    Tropp, J. A., Yurtsever, A., Udell, M. and Cevher, V. (2019). "Streaming low-rank matrix
+    approximation with an application to scientific simulation."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.standard_normal((100, 2)) @ rng.standard_normal((2, 40))
+    >>> sketch = distsvd.Sketch(2)
+    >>> for snapshot in A.T:
+    ...     sketch.add_columns(snapshot)
+    >>> np.allclose(sketch.svd().s, np.linalg.svd(A).S[:2])
+    True
     """
 
     def __init__(
@@ -58,10 +94,33 @@ class Sketch:
         self._refused: InputError | None = None
 
     def add_columns(self, snapshots: UserMatrix) -> None:
-        """Collective: append one column (a vector) or several. Each process gives its own rows.
+        """Append one column or several, of which each process gives its own rows.
 
-        The only communication is a check of a few bytes, so that a bad snapshot is refused on
-        every process and leaves the sketch as it was.
+        The call is collective. Beyond settling the split of the rows the first time, it sends only
+        a check of a few bytes, so that a bad snapshot is refused on every process and leaves the
+        sketch as it was.
+
+        Parameters
+        ----------
+        snapshots : array_like or sparse matrix
+            This process's part of the columns: a vector for one, or a matrix for several. Every
+            process gives as many columns, and the rows are split in the same way at every call.
+
+        Raises
+        ------
+        InputError
+            If an entry is not finite, if the shapes do not agree, if complex data follows real
+            data, or if the sketch has been given rows.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import distsvd
+        >>> sketch = distsvd.Sketch(2)
+        >>> sketch.add_columns(np.eye(5, 3))
+        >>> sketch.add_columns(np.ones(5))
+        >>> sketch.svd().report.shape
+        (5, 4)
         """
         group = self._group
         with group.together():
@@ -85,10 +144,31 @@ class Sketch:
         stream.add(block.T)
 
     def add_rows(self, rows: UserMatrix) -> None:
-        """Append one row (a vector) or several. They will be this process's rows of U.
+        """Append one row or several, which will be among this process's rows of U.
 
-        This does not communicate, so each process may call it as often as it needs. With several
-        processes, a bad batch is left out and the next `svd` or `save` raises on all of them.
+        The call is local, so each process may make it as often as it needs.
+
+        Parameters
+        ----------
+        rows : array_like or sparse matrix
+            Whole rows: a vector for one, or a matrix for several.
+
+        Raises
+        ------
+        InputError
+            If an entry is not finite, if the number of columns has changed, if complex data follows
+            real data, or if the sketch has been given columns. With several processes, the batch is
+            left out, and the next `Sketch.svd` or `Sketch.save` raises the error on all of them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import distsvd
+        >>> sketch = distsvd.Sketch(2)
+        >>> sketch.add_rows(np.eye(5, 3))
+        >>> sketch.add_rows(np.ones(3))
+        >>> sketch.svd().report.shape
+        (6, 3)
         """
         try:
             block = self._checked(rows, RowStream)
@@ -168,9 +248,41 @@ class Sketch:
     def svd(
         self, k: int | None = None, *, center: str | None = None, replicate: bool = True
     ) -> Result:
-        """Collective: the SVD of all that has been added; the sketch can go on afterwards.
+        """Compute the SVD of all that has been added.
 
-        k is at most the sketch's. `report.relative_error` is an estimate from independent probes.
+        The call is collective. More data may be added afterwards.
+
+        Parameters
+        ----------
+        k : int, default=None
+            The number of triplets. The sketch's own k is the default, and the limit. There are
+            fewer until the sketch has seen k rows and k columns.
+        center : {"rows", "columns"}, default=None
+            Remove the mean of each row, or of each column. The default is the sketch's own
+            `center`.
+        replicate : bool, default=True
+            Whether every process gets the whole of Vh. If False, it has only ``V_local``.
+
+        Returns
+        -------
+        Result
+            U has this process's rows. ``report.relative_error`` is an estimate from independent
+            random probes. If it is large, make a sketch with a larger k.
+
+        Raises
+        ------
+        InputError
+            If the sketch is empty, if an argument is out of range or differs between the processes,
+            or if `add_rows` has left out a batch.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import distsvd
+        >>> sketch = distsvd.Sketch(2)
+        >>> sketch.add_columns(np.diag([4.0, 3.0, 0.0, 0.0]))
+        >>> sketch.svd(1).s.round(6)
+        array([4.])
         """
         group = self._group
         started = time.perf_counter()
@@ -210,7 +322,34 @@ class Sketch:
             return Result(finished(solution, replicate, before, started))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
-        """Collective: write the sketch to a directory, replacing a sketch there in one step."""
+        """Write the sketch to a directory, from which `Sketch.load` resumes it.
+
+        The call is collective, and all the processes must share the file system.
+
+        Parameters
+        ----------
+        path : path
+            The directory, the same on every process.
+        overwrite : bool, default=True
+            Whether to replace a sketch that is there, which happens in one step. Nothing else is
+            ever replaced.
+
+        Raises
+        ------
+        InputError
+            If the sketch is empty, if `add_rows` has left out a batch, or if something is at `path`
+            that may not be replaced.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import distsvd
+        >>> sketch = distsvd.Sketch(2)
+        >>> sketch.add_columns(np.eye(5, 3))
+        >>> sketch.save("sketch")
+        >>> distsvd.Sketch.load("sketch").svd().report.shape
+        (5, 3)
+        """
         group = self._group
         with group.together():
             group.agree(the_path=os.fspath(path))
@@ -229,10 +368,37 @@ class Sketch:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], comm: Comm = None) -> "Sketch":
-        """Collective: a saved sketch, on any number of processes.
+        """Open a saved sketch, on any number of processes. The call is collective.
 
-        The rows are split as they were if the process count is the same, and evenly otherwise.
-        The next `add_columns` may split them in any way.
+        Parameters
+        ----------
+        path : path
+            A directory that `Sketch.save` wrote.
+        comm : mpi4py.MPI.Intracomm, default=None
+            The processes that take part. None stands for ``MPI.COMM_WORLD``.
+
+        Returns
+        -------
+        Sketch
+            Its rows are split as they were if there are as many processes as before, and otherwise
+            evenly. The next `add_columns` may split them in any way.
+
+        Raises
+        ------
+        InputError
+            If the directory holds no sketch, or a damaged one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import distsvd
+        >>> sketch = distsvd.Sketch(2)
+        >>> sketch.add_columns(np.eye(5, 3))
+        >>> sketch.save("sketch")
+        >>> resumed = distsvd.Sketch.load("sketch")
+        >>> resumed.add_columns(np.ones(5))
+        >>> resumed.svd().report.shape
+        (5, 4)
         """
         group = Group.of(comm)
         with group.together():

@@ -19,12 +19,13 @@ from distsvd.api.step_list import (
 )
 from distsvd.matrix.distributed import Distributed
 from distsvd.prepare import STEPS
+from distsvd.read.request import Request
 from distsvd.solve.decompose import decompose
 from distsvd.solve.job import Job
 from distsvd.solve.solution import Solution
 
 
-@documented(Job, *STEPS)
+@documented(Request, Job, *STEPS)
 def svd(
     A: AnyMatrix,
     k: int | str | None = None,
@@ -67,19 +68,79 @@ def svd(
     checkpoint_every: float | None = None,
     **unknown: Never,
 ) -> Result:
-    """Collective: the leading singular triplets of A.
+    """Compute a truncated singular value decomposition (SVD), A ≈ U·diag(s)·Vh.
 
-    Args:
-        A: A `RowMatrix`. In a one-process run, also an array, sparse matrix, `LinearOperator`,
-            DataFrame, DataArray or AnnData. One that every process has opened lazily will do too.
-        snapshot_axis: the dimension of a DataArray that becomes the columns (default: its time).
-        where: conditions on the rows and columns to keep, such as ["lat=25:80", "row.sum>0"].
-        steps: objects of `distsvd.steps`, and steps of your own. They may be mixed with keywords.
-        {options}
+    The call is collective: every process of the matrix's communicator makes it, with the same
+    options. The rows of U are split among the processes as those of A are.
 
-    Raises:
-        InputError: On every process, for bad input or too little memory.
-        Interrupted: After SIGUSR1 or SIGTERM, once the checkpoint is saved.
+    For the empirical orthogonal functions (EOFs) of a climate field, or the proper orthogonal
+    decomposition (POD) of a flow, make each snapshot a column and give ``center="rows"``.
+
+    Parameters
+    ----------
+    A : RowMatrix, array_like, sparse matrix, LinearOperator or labelled object
+        The m×n matrix. On several processes it is a `RowMatrix`, or a DataArray or AnnData that
+        every process has opened lazily. On one process it may also be a plain matrix, a pandas or
+        Polars DataFrame, or any DataArray or AnnData. It is never modified.
+    {options}
+    steps : sequence of steps, default=None
+        Steps of preparation, as objects of `distsvd.steps` or of your own subclasses of
+        `distsvd.steps.Step`. They may be mixed with the keywords above.
+    **unknown
+        No other keyword is accepted. This parameter exists so that the error can point to the step
+        that you may have meant.
+
+    Returns
+    -------
+    Result
+        It unpacks as ``U, s, Vh``. U has this process's rows. The singular values s, which descend,
+        and the k×n matrix Vh are the same on every process.
+
+    Raises
+    ------
+    InputError
+        If the matrix or an option cannot be used, if the processes give different options, or if
+        memory is too short. It is raised on every process.
+    Interrupted
+        If SIGUSR1 or SIGTERM arrives in a run with a `checkpoint`, once that has been saved.
+    TypeError
+        If a keyword is unknown.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends before it meets `tol`. The result is still returned.
+    ReadWarning
+        If numbers of a labelled object were left out, reordered or doubted.
+
+    See Also
+    --------
+    pca : The same for a matrix of samples, whose column means are removed.
+    Sketch : The SVD of data that is seen only once.
+
+    References
+    ----------
+    Gavish, M. and Donoho, D. L. (2014). "The optimal hard threshold for singular values is 4/√3."
+
+    Halko, N., Martinsson, P.-G. and Tropp, J. A. (2011). "Finding structure with randomness:
+    Probabilistic algorithms for constructing approximate matrix decompositions."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> A = np.diag([4.0, 3.0, 2.0, 1.0])
+    >>> U, s, Vh = distsvd.svd(A, k=2)
+    >>> s.round(6)
+    array([4., 3.])
+    >>> U.shape, Vh.shape
+    ((4, 2), (2, 4))
+
+    Three triplets are the fewest that hold 90% of the sum of squares.
+
+    >>> report = distsvd.svd(A, energy=0.9).report
+    >>> report.k, report.converged
+    (3, True)
     """
     refuse_keywords("svd", unknown)
     options = {
@@ -123,6 +184,7 @@ def svd(
         return Result(_for_python(decompose(source, _job(source, options, steps, "svd"))))
 
 
+@documented(Request, Job, *STEPS)
 def pca(
     A: AnyMatrix,
     k: int | str | None = None,
@@ -167,11 +229,74 @@ def pca(
     checkpoint_every: float | None = None,
     **unknown: Never,
 ) -> PCAResult:
-    """Collective: principal components, where rows are samples.
+    """Compute the principal component analysis (PCA) of a matrix whose rows are samples.
 
-    This is `svd` with the column means removed, and takes its other options. `scale` also divides
-    each column by its sample standard deviation, and `clip` then limits the entries to that many
-    deviations. Sparse input stays sparse, and nothing is copied.
+    This is `svd` with the mean of each column removed. A sparse matrix stays sparse, and no centred
+    copy of it is made.
+
+    The call is collective: every process of the matrix's communicator makes it, with the same
+    options. The rows of the scores are split among the processes as those of A are.
+
+    Parameters
+    ----------
+    A : RowMatrix, array_like, sparse matrix, LinearOperator or labelled object
+        The m×n matrix. On several processes it is a `RowMatrix`, or a DataArray or AnnData that
+        every process has opened lazily. On one process it may also be a plain matrix, a pandas or
+        Polars DataFrame, or any DataArray or AnnData. It is never modified.
+    {options}
+    steps : sequence of steps, default=None
+        Steps of preparation, as objects of `distsvd.steps` or of your own subclasses of
+        `distsvd.steps.Step`. They may be mixed with the keywords above.
+    **unknown
+        No other keyword is accepted. This parameter exists so that the error can point to the step
+        that you may have meant.
+
+    Returns
+    -------
+    PCAResult
+        Its ``scores`` have this process's rows. Its ``components`` and its variances are the same
+        on every process.
+
+    Raises
+    ------
+    InputError
+        If the matrix or an option cannot be used, if the processes give different options, or if
+        memory is too short. It is raised on every process.
+    Interrupted
+        If SIGUSR1 or SIGTERM arrives in a run with a `checkpoint`, once that has been saved.
+    TypeError
+        If a keyword is unknown.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends before it meets `tol`. The result is still returned.
+    ReadWarning
+        If numbers of a labelled object were left out, reordered or doubted.
+    UserWarning
+        If `center` is None.
+
+    See Also
+    --------
+    svd : The decomposition without centring, or with the means of the rows removed.
+    distsvd.estimators.PCA : The same analysis with scikit-learn's interface.
+
+    References
+    ----------
+    Gavish, M. and Donoho, D. L. (2014). "The optimal hard threshold for singular values is 4/√3."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> X = np.array([[4.0, 1.0], [-2.0, 1.0], [1.0, 2.0], [1.0, 0.0]])
+    >>> model = distsvd.pca(X, k=1)
+    >>> model.mean
+    array([1., 1.])
+    >>> model.explained_variance_ratio.round(6)
+    array([0.9])
+    >>> model.transform(np.array([[6.0, 1.0]])).round(6)
+    array([[5.]])
     """
     refuse_keywords("pca", unknown)
     if center is None:

@@ -10,10 +10,44 @@ from distsvd.solve.job import not_empty
 
 
 def tsqr(A: AnyMatrix) -> tuple[Array, Array]:
-    """Collective: A = Q·R by a reduction tree. Q is this process's rows; R is the same everywhere.
+    """Compute A = Q·R by the tall and skinny QR factorisation (TSQR).
 
-    Q has min(m, n) orthonormal columns however ill-conditioned A is. The diagonal of R is real and
-    not negative.
+    The call is collective. Each process factors its own rows, and the triangles are combined along
+    a tree. Q is orthonormal however ill-conditioned A is.
+
+    Parameters
+    ----------
+    A : RowMatrix, array_like, sparse matrix, LinearOperator or labelled object
+        The m×n matrix. On several processes it is a `RowMatrix`, or a DataArray or AnnData that
+        every process has opened lazily. On one process it may also be a plain matrix, a pandas or
+        Polars DataFrame, or any DataArray or AnnData. It is never modified.
+
+    Returns
+    -------
+    Q : ndarray of shape (local rows, min(m, n))
+        This process's rows of the orthonormal factor. It is dense even if A is sparse.
+    R : ndarray of shape (min(m, n), n)
+        The upper triangular factor, the same on every process. Its diagonal is real and not
+        negative.
+
+    Raises
+    ------
+    InputError
+        If the matrix is empty or has entries that are not finite, or if Q does not fit in memory.
+
+    References
+    ----------
+    Demmel, J., Grigori, L., Hoemmen, M. and Langou, J. (2012). "Communication-optimal parallel and
+    sequential QR and LU factorizations."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> X = np.random.default_rng(0).standard_normal((50, 6))
+    >>> Q, R = distsvd.tsqr(X)
+    >>> np.allclose(Q @ R, X), np.allclose(Q.T @ Q, np.eye(6))
+    (True, True)
     """
     source = distributed(A)
     group = source.group

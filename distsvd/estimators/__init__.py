@@ -1,7 +1,8 @@
-"""scikit-learn estimators on distributed rows.
+"""scikit-learn estimators on distributed rows. They need the ``sklearn`` extra.
 
-`fit` is collective over `comm`, and each process gives its own rows: an array, a sparse matrix or
-a `RowMatrix`. The fitted attributes are the same everywhere; `transform` and `score` are local.
+``fit`` is collective over ``comm``, and each process gives its own rows: an array, a sparse matrix
+or a `distsvd.RowMatrix`. The fitted attributes are the same on every process. ``transform`` and
+``score`` are local. The parameters are checked by ``fit``, as is usual in scikit-learn.
 """
 
 from distsvd._base import import_extra

@@ -56,16 +56,92 @@ class GaussianModel(Projection):
         return np.asarray(units[:, None] * M * units, Vh.dtype)
 
     def get_covariance(self) -> Array:
-        """The model's n×n covariance."""
+        """Compute the covariance of the features under the Gaussian model. The call is local.
+
+        The model has the variance ``explained_variance_`` along the components, and
+        ``noise_variance_`` across them. It describes the input, whatever whitening and scaling do.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            The covariance.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has not been fitted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import PCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> np.allclose(PCA().fit(X).get_covariance(), np.cov(X.T))
+        True
+        """
         return self._matrix(*self._variances(), self._units())
 
     def get_precision(self) -> Array:
-        """The inverse of the model's covariance."""
+        """Compute the inverse of the model's covariance. The call is local.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            The precision matrix.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has not been fitted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import PCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> model = PCA(2).fit(X)
+        >>> np.allclose(model.get_precision() @ model.get_covariance(), np.eye(6))
+        True
+        """
         along, across = self._variances()
         return self._matrix(1 / along, 1 / across, 1 / self._units())
 
     def score_samples(self, X: AnyMatrix) -> Array:
-        """Local: the log-likelihood of each row. No n×n matrix is formed."""
+        """Compute the log-likelihood of each row under the Gaussian model.
+
+        The call is local, and forms no n×n matrix. The rows must be real.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or RowMatrix
+            Samples as rows, with the n fitted features. Of a ``RowMatrix``, this process's rows are
+            taken.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The natural logarithm of the model's density at each row.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has not been fitted.
+        ValueError
+            If X has the wrong number of columns, or is no matrix of finite numbers.
+
+        References
+        ----------
+        Tipping, M. E. and Bishop, C. M. (1999). "Probabilistic principal component analysis."
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import PCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> ordinary, outlier = PCA(2).fit(X).score_samples([X[0], 10 * X[0]])
+        >>> bool(ordinary > outlier)
+        True
+        """
         rows = self._new_rows(X)
         (along, across) = self._variances()
         (k, n) = self.components_.shape
@@ -80,7 +156,36 @@ class GaussianModel(Projection):
         return np.asarray(likelihood, np.result_type(rows.dtype, self.components_.dtype))
 
     def score(self, X: AnyMatrix, y: object = None) -> float:
-        """Local: the mean log-likelihood of the rows."""
+        """Compute the mean log-likelihood of some rows. The call is local.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or RowMatrix
+            Samples as rows, with the n fitted features. Of a ``RowMatrix``, this process's rows are
+            taken.
+        y : object, default=None
+            It is ignored, and is there for scikit-learn's pipelines.
+
+        Returns
+        -------
+        float
+            The mean of `score_samples` over these rows alone, not over those of other processes.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has not been fitted.
+        ValueError
+            If X has the wrong number of columns, or is no matrix of finite numbers.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import PCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> PCA(4).fit(X).score(X) > PCA(1).fit(X).score(X)
+        True
+        """
         return float(self.score_samples(X).mean())
 
     def _coordinates(self, rows: Rows) -> Array:

@@ -18,11 +18,71 @@ from distsvd.solve.job import Job
 
 
 class IncrementalPCA(GaussianModel):
-    """PCA of rows that come in batches, with the parameters and attributes of scikit-learn's.
+    """Principal component analysis of rows that come in batches, as in scikit-learn's class.
 
     Each batch is merged exactly with the components so far, and the rest is dropped. So the result
-    is approximate unless every component is kept. `batch_size` counts one process's rows. The input
-    is never modified, whatever `copy` says.
+    is approximate unless every component is kept. The rows must be real and in memory, and a sparse
+    batch is made dense. `fit` and `partial_fit` are collective over `comm`, and take each process's
+    own rows. `transform` and `score` are local.
+
+    Parameters
+    ----------
+    n_components : int, default=None
+        The number of components. The default, and the limit, is the smaller of the first batch's
+        numbers of rows and of features.
+    whiten : bool, default=False
+        Whether ``transform`` divides each column of scores by its standard deviation. The
+        covariance and the likelihood do not change.
+    copy : bool, default=True
+        It is not used, since the input is never modified.
+    batch_size : int, default=None
+        The number of rows that `fit` takes from each process for a batch. The default is five times
+        the number of features.
+    comm : mpi4py.MPI.Intracomm, default=None
+        The processes that take part. None stands for ``MPI.COMM_WORLD``.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (k, n)
+        The principal axes, in descending order of variance.
+    singular_values_ : ndarray of shape (k,)
+        The singular values of the centred matrix.
+    explained_variance_ : ndarray of shape (k,)
+        The sample variance along each component.
+    explained_variance_ratio_ : ndarray of shape (k,)
+        Each component's share of the total variance.
+    noise_variance_ : float
+        The mean variance along the directions that were dropped.
+    mean_ : ndarray of shape (n,)
+        The mean of each feature.
+    n_components_ : int
+        The number of components k.
+    var_ : ndarray of shape (n,)
+        The variance of each feature, with the number of rows as its denominator.
+    n_samples_seen_ : int
+        The number of rows so far, on all the processes together.
+    batch_size_ : int
+        The size of batch that `fit` used.
+    n_features_in_ : int
+        The number of features n.
+    feature_names_in_ : ndarray of shape (n,)
+        Their names, if the input was a DataFrame whose columns are all named by text.
+
+    References
+    ----------
+    Ross, D., Lim, J., Lin, R. and Yang, M. (2008). "Incremental learning for robust visual
+    tracking."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd.estimators import IncrementalPCA
+    >>> X = np.random.default_rng(0).standard_normal((50, 6))
+    >>> model = IncrementalPCA(2)
+    >>> for batch in np.split(X, 5):
+    ...     model = model.partial_fit(batch)
+    >>> np.allclose(model.mean_, X.mean(axis=0))
+    True
     """
 
     def __init__(
@@ -41,7 +101,34 @@ class IncrementalPCA(GaussianModel):
         self.comm = comm
 
     def fit(self, X: AnyMatrix, y: object = None) -> Self:
-        """Collective: start afresh, and take the rows a batch at a time."""
+        """Start afresh, and take the rows a batch at a time. The call is collective.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or RowMatrix
+            This process's samples as rows, of which it may have none.
+        y : object, default=None
+            It is ignored, and is there for scikit-learn's pipelines.
+
+        Returns
+        -------
+        self : object
+            The estimator, whose fitted attributes are the same on every process.
+
+        Raises
+        ------
+        ValueError
+            If the rows or a parameter cannot be used. On several processes it is a
+            `distsvd.InputError`, which is raised on all of them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import IncrementalPCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> IncrementalPCA(2, batch_size=10).fit(X).n_samples_seen_
+        50
+        """
         A = self._training_rows(X)
         with A.group.together():
             rows = _in_memory(A)
@@ -59,7 +146,36 @@ class IncrementalPCA(GaussianModel):
         return self
 
     def partial_fit(self, X: AnyMatrix, y: object = None, check_input: bool = True) -> Self:
-        """Collective: one more batch, of which each process gives its own rows or none."""
+        """Merge one more batch, made of all the processes' rows. The call is collective.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or RowMatrix
+            This process's samples as rows, of which it may have none.
+        y : object, default=None
+            It is ignored, and is there for scikit-learn's pipelines.
+        check_input : bool, default=True
+            It is not used, since the rows are always checked.
+
+        Returns
+        -------
+        self : object
+            The estimator, whose fitted attributes are the same on every process.
+
+        Raises
+        ------
+        ValueError
+            If the rows or a parameter cannot be used. On several processes it is a
+            `distsvd.InputError`, which is raised on all of them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import IncrementalPCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> IncrementalPCA(2).partial_fit(X[:20]).partial_fit(X[20:30]).n_samples_seen_
+        30
+        """
         is_first = not hasattr(self, "components_")
         A = self._training_rows(X, reset=is_first)
         with A.group.together():
@@ -117,9 +233,65 @@ class IncrementalPCA(GaussianModel):
         self.noise_variance_ = (result.report.frobenius_error or 0.0) ** 2 / rest if rest else 0.0
 
     def transform(self, X: AnyMatrix) -> Array:
+        """Compute the scores of some rows. The call is local: it does not communicate.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or RowMatrix
+            Samples as rows, with the n fitted features. Of a ``RowMatrix``, this process's rows are
+            taken.
+
+        Returns
+        -------
+        ndarray of shape (rows, k)
+            The coordinates of each row along the components.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has not been fitted.
+        ValueError
+            If X has the wrong number of columns, or is no matrix of finite numbers.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import IncrementalPCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> IncrementalPCA(2).fit(X).transform(X[:3]).shape
+        (3, 2)
+        """
         return self._whitened_scores(X)
 
     def inverse_transform(self, X: AnyMatrix) -> Array:
+        """Compute the rows that have these scores. The call is local: it does not communicate.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, k)
+            Scores as `transform` gives them.
+
+        Returns
+        -------
+        ndarray of shape (rows, n)
+            The rows, in the units of the input.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has not been fitted.
+        ValueError
+            If X has the wrong number of columns, or is no matrix of finite numbers.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from distsvd.estimators import IncrementalPCA
+        >>> X = np.random.default_rng(0).standard_normal((50, 6))
+        >>> model = IncrementalPCA(6).fit(X)
+        >>> np.allclose(model.inverse_transform(model.transform(X)), X)
+        True
+        """
         return self._rows_of(X)
 
 

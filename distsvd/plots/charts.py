@@ -29,9 +29,38 @@ def _by_index(values: Array, label: str, scale: str = "linear") -> "Figure":
 
 
 def spectrum(result: Result) -> "Figure":
-    """Where the values are a sample's, with the errors of North et al. for independent samples.
+    """Draw the singular values, or for a graph its Laplacian's eigenvalues. The call is local.
 
-    For a graph's Laplacian, its eigenvalues.
+    For centred data and for snapshots, bars show the sampling errors of North et al., which take
+    the samples to be independent.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If Matplotlib is not installed.
+
+    References
+    ----------
+    North, G. R., Bell, T. L., Cahalan, R. F. and Moeng, F. J. (1982). "Sampling errors in the
+    estimation of empirical orthogonal functions."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> plots.spectrum(result).axes[0].get_ylabel()
+    'singular value'
     """
     s = result.s
     report = result.report
@@ -55,7 +84,38 @@ def _sum_of_squares(result: Result) -> str:
 
 
 def variance(result: Result) -> "Figure":
-    """Each mode's share of the sum of squares; for snapshots, with the errors of North et al."""
+    """Draw each mode's share of the sum of squares. The call is local.
+
+    For snapshots, bars show the sampling errors of North et al.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If the total is unknown or zero, or Matplotlib is not installed.
+
+    References
+    ----------
+    North, G. R., Bell, T. L., Cahalan, R. F. and Moeng, F. J. (1982). "Sampling errors in the
+    estimation of empirical orthogonal functions."
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> plots.variance(result).axes[0].get_ylabel()
+    'share of the energy (%)'
+    """
     if not result.report.frobenius_norm:
         raise InputError("the total variance is unknown or zero. Draw the spectrum instead.")
     fractions, errors = north_errors(result.report.to_dict())
@@ -73,7 +133,33 @@ def variance(result: Result) -> "Figure":
 
 
 def energy(result: Result) -> "Figure":
-    """The share of the sum of squares that the first modes hold together."""
+    """Draw the share of the sum of squares that the first modes hold. The call is local.
+
+    If the total is unknown, the shares are of the k modes together.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> plots.energy(result).axes[0].get_ylabel()
+    'cumulative energy (%)'
+    """
     norm = result.report.frobenius_norm
     label = f"cumulative {_sum_of_squares(result)} (%{'' if norm else ' of these k'})"
     shares = (result.s / (norm or math.hypot(*result.s) or 1)) ** 2
@@ -81,7 +167,34 @@ def energy(result: Result) -> "Figure":
 
 
 def comparison(entries: list[Entry]) -> "Figure":
-    """Each method's errors, time and memory."""
+    """Draw each method's errors, time and memory, as ``distsvd compare`` does. The call is local.
+
+    Parameters
+    ----------
+    entries : list
+        A record for each method, with the attributes ``name``, ``frobenius_ratio`` and
+        ``spectral_ratio`` (its errors over the best), ``seconds``, ``peak_memory`` (in bytes) and
+        ``skipped``. A record whose ``skipped`` gives a reason is left out.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from distsvd import plots
+    >>> errors = {"frobenius_ratio": 1.1, "spectral_ratio": 1.2}
+    >>> entry = SimpleNamespace(name="rsvd", seconds=2.0, peak_memory=10**6, skipped=None, **errors)
+    >>> len(plots.comparison([entry]).axes)
+    4
+    """
     ran = [entry for entry in entries if not entry.skipped][::-1]
     names = [entry.name for entry in ran]
     panels = {

@@ -99,11 +99,43 @@ def modes(
     components: Sequence[int] | None = None,
     slice: Slice | None = None,
 ) -> "Figure":
-    """The leading vectors, with a panel for each variable. For a table, the loadings.
+    """Draw the leading modes, with a panel for each variable. The call is local.
 
-    `components` are the modes to draw, counted from 1, in place of the first `count`. `slice` has
-    a place or a range for some coordinates, as in `{"z": 0.5, "x": (-1, 8)}`. `upwards` puts the
-    first row at the bottom, where no coordinates say which way is up.
+    A field is drawn on its grid or mesh. For named columns the loadings are drawn as bars, and for
+    genotypes along the genome. Of a complex mode, the real part is drawn.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+    count : int, default=6
+        The number of modes to draw, if the result has so many.
+    upwards : bool, default=False
+        Whether to put the first row at the bottom, where no coordinates say which way is up.
+    components : sequence of int, default=None
+        The modes to draw, counted from 1, in place of the first `count`.
+    slice : dict, default=None
+        A place at which to cut the field, or a range to show, for some of its coordinates, as in
+        ``{"z": 0.5, "x": (-1, 8)}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If `count`, `components` or `slice` does not suit the result, or Matplotlib is not
+        installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> len(plots.modes(result, 2).axes)
+    2
     """
     indices = sides.chosen(result, count, components)
     vectors, axis = sides.mode_side(result)
@@ -141,7 +173,37 @@ def has_mean(result: Result) -> bool:
 
 
 def mean(result: Result, upwards: bool = False, *, slice: Slice | None = None) -> "Figure":
-    """The mean field that was subtracted. The arguments are those of `modes`."""
+    """Draw the mean field that centring removed. The call is local.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+    upwards : bool, default=False
+        Whether to put the first row at the bottom, where no coordinates say which way is up.
+    slice : dict, default=None
+        A place at which to cut the field, or a range to show, for some of its coordinates, as in
+        ``{"z": 0.5, "x": (-1, 8)}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If the result holds no mean field, as after anomalies, a trend or the global mean were
+        removed. Also if `slice` does not suit the result, or Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> plots.mean(result).axes[0].get_title()
+    'mean'
+    """
     if result.mean is None or not has_mean(result):
         raise InputError(
             "the result holds no mean field. Decompose with `center='rows'`, and without "
@@ -182,10 +244,45 @@ def regression(
     slice: Slice | None = None,
     correlation: bool = False,
 ) -> "Figure":
-    """The field regressed on each standardised principal component, which is drawn beneath it.
+    """Draw the field regressed on each standardised principal component. The call is local.
 
-    With `correlation`, the correlation in place of the regression. The other arguments are those
-    of `modes`.
+    A map is in the field's units for one standard deviation of the component, whose series is drawn
+    beneath it.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+    count : int, default=1
+        The number of modes to draw, if the result has so many.
+    upwards : bool, default=False
+        Whether to put the first row at the bottom, where no coordinates say which way is up.
+    components : sequence of int, default=None
+        The modes to draw, counted from 1, in place of the first `count`.
+    slice : dict, default=None
+        A place at which to cut the field, or a range to show, for some of its coordinates, as in
+        ``{"z": 0.5, "x": (-1, 8)}``.
+    correlation : bool, default=False
+        Whether to draw each point's correlation with the component instead.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If the result has no such maps, which need snapshots whose mean in time was removed. Also if
+        `count`, `components` or `slice` does not suit it, or Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> plots.regression(result).axes[0].get_ylabel()
+    'regression'
     """
     indices = sides.chosen(result, count, components)
     statistics = _statistics(result)

@@ -170,11 +170,42 @@ def scores(
     color: Color | None = None,
     projected: Path | ArrayLike | None = None,
 ) -> "Figure":
-    """The rows in the plane of each pair of `components`, by default the first two.
+    """Draw the rows in the plane of each pair of components. The call is local.
 
-    `color` is an annotation of the rows, the label of a column, "@" and the path of a file of
-    groups, or a value for each row. `projected` is what `project` gave or wrote for new rows,
-    which are drawn over the others.
+    Of over 200,000 rows, a random sample is drawn.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+    components : sequence of int, default=None
+        The components, counted from 1 and taken in pairs. A single one is drawn against the number
+        of the row. The default is the first two, or for a graph the second and third.
+    color : str or array_like, default=None
+        What colours the rows: the name of an annotation, the label of a column, "@" and the path of
+        a file of groups, or a value for each row.
+    projected : path or array_like, default=None
+        The scores of new rows, as ``project`` gave or wrote them. They are drawn over the others.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If `components`, `color` or `projected` does not suit the result, or Matplotlib is not
+        installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import pca, plots
+    >>> model = pca(np.random.default_rng(0).standard_normal((30, 5)), 2)
+    >>> figure = plots.scores(model, color=["treated", "control"] * 15)
+    >>> sorted(text.get_text() for text in figure.legends[0].texts)
+    ['control', 'treated']
     """
     indices = sides.chosen(
         result, 2, _default_components(result) if components is None else components

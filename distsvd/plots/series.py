@@ -73,7 +73,37 @@ def _coefficient(result: Result, index: int, order: Array) -> Array:
 def coefficients(
     result: Result, count: int = 6, *, components: Sequence[int] | None = None
 ) -> "Figure":
-    """Each mode's coefficient against time: of the `components`, or else of the first `count`."""
+    """Draw each mode's coefficient against time. The call is local.
+
+    Without times, the snapshots are numbered from 0.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+    count : int, default=6
+        The number of modes to draw, if the result has so many.
+    components : sequence of int, default=None
+        The modes to draw, counted from 1, in place of the first `count`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If `count` or `components` is out of range, or Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> len(plots.coefficients(result, components=[1, 3]).axes)
+    2
+    """
     indices = sides.chosen(result, count, components)
     order, times, name = _in_order(result)
     figure = new_figure(8, 1.15 * len(indices) + 0.6)
@@ -114,7 +144,35 @@ def draw_index(axes: "Axes", result: Result, index: Array, label: str) -> None:
 
 
 def phase(result: Result, *, components: Sequence[int] = (1, 2)) -> "Figure":
-    """The path of the coefficients in the plane of each pair of `components`, coloured by time."""
+    """Draw the coefficients of pairs of modes against each other. The call is local.
+
+    The path is coloured by time. That of a travelling wave's two modes is a circle.
+
+    Parameters
+    ----------
+    result : Result
+        A whole result, from one process or from `distsvd.load_result`.
+    components : sequence of int, default=(1, 2)
+        The modes, counted from 1 and taken in pairs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, which is neither shown nor saved.
+
+    Raises
+    ------
+    InputError
+        If `components` has an odd length or a number above k, or Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distsvd import plots, svd
+    >>> result = svd(np.random.default_rng(0).standard_normal((30, 20)), 4, center="rows")
+    >>> plots.phase(result, components=(3, 4)).axes[0].get_xlabel().partition(" (")[0]
+    'coefficient of mode 3'
+    """
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
     pairs = sides.in_pairs(sides.chosen(result, 2, components))

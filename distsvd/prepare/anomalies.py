@@ -60,6 +60,10 @@ class Anomalies(RowStep):
         "fields",
         "subtract each row's mean over the snapshots of the same calendar month, or day",
         choices=("month", "dayofyear"),
+        doc="""
+            Subtract from each row its mean over the columns of the same calendar month, or of the
+            same day of the year. The columns need dates.
+        """,
     )
     # A column for each season that occurs, in ascending order. NaN where a row has no value in one.
     climatology = SavedArray("climatology", "rows", nan_where_absent=True, mapped=True)

@@ -25,6 +25,10 @@ class _Centre(Step):
         "preparation",
         "subtract each row's or each column's mean",
         choices=("rows", "columns"),
+        doc="""
+            Subtract the mean of each row, or of each column. A sparse matrix stays sparse. `pca`
+            always takes the columns: it refuses "rows", and warns if this is None.
+        """,
     )
     side: ClassVar[str]
     means = SavedArray("mean")

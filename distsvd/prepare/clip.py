@@ -25,7 +25,16 @@ class Clip(Step):
     """
 
     clip: float | None = option(
-        None, "pca", "with `scale=True`: limit each entry to ±LIMIT", "LIMIT", check=positive
+        None,
+        "pca",
+        "with `scale=True`: limit each entry to ±LIMIT",
+        "LIMIT",
+        check=positive,
+        kind="float",
+        doc="""
+            With ``scale=True``, limit each entry to so many standard deviations on either side, and
+            centre the columns again.
+        """,
     )
     bounds = SavedArray("bounds", "columns")  # lower and upper, in the units of the input
     allows_split_columns = True

@@ -98,7 +98,14 @@ def _subtract_product(entries: Array, left: Array, right: Array, out: Array) -> 
 
 @dataclass(eq=False)
 class Detrend(RowStep):
-    detrend: bool = option(False, "fields", "subtract each row's least-squares line", check=switch)
+    detrend: bool = option(
+        False,
+        "fields",
+        "subtract each row's least-squares line",
+        check=switch,
+        kind="bool",
+        doc="Whether to subtract from each row its least-squares line along the columns.",
+    )
     # For each row, its value in the middle of the record and its slope.
     lines = SavedArray("trend", "rows", nan_where_absent=True)
     option_name = "`detrend=True`"

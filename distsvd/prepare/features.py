@@ -57,6 +57,11 @@ class VariableFeatures(CountStep):
         "keep the N columns that vary most for their mean, or auto",
         "N",
         check=_count,
+        kind='int or "auto"',
+        doc="""
+            Of a matrix of counts, keep so many of the columns that vary most for their mean, or
+            with "auto" all that pass scanpy's default cutoffs. The others have zeros in Vh.
+        """,
     )
     flavor: str | None = option(
         None, "counts", "choose them as scanpy (default) or Seurat does", choices=("seurat", "vst")

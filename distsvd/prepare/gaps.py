@@ -46,6 +46,11 @@ class _GapStep(RowStep):
         "preparation",
         "gaps: refuse them (default), drop their rows, or fill in the mean that is removed",
         choices=("error", "drop", "mean"),
+        doc="""
+            What to do about gaps, which are NaN. "error" refuses them, "drop" leaves out each row
+            that has one, and "mean" fills each with the mean that is removed. The default is the
+            rule that was given to `load`, or else "error".
+        """,
     )
     option_name = "`missing`"
     allows_split_columns = True

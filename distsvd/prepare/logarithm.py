@@ -15,7 +15,14 @@ from distsvd.prepare.step import Place, SavedArray
 
 @dataclass(eq=False)
 class Logarithm(CountStep):
-    log1p: bool = option(False, "counts", "replace each entry x by ln(1 + x)", check=switch)
+    log1p: bool = option(
+        False,
+        "counts",
+        "replace each entry x by ln(1 + x)",
+        check=switch,
+        kind="bool",
+        doc="Whether to replace each entry x by ln(1 + x).",
+    )
     marker = SavedArray("log1p")  # by which release 1.1.0 finds the step
     option_name = "`log1p=True`"
 

@@ -40,7 +40,16 @@ class NormalizeTotal(CountStep):
     """The median of the totals takes a pass of its own."""
 
     normalize_total: str | float | None = option(
-        None, "counts", "scale each row to this total, as 1e4, or median", "COUNT", check=_target
+        None,
+        "counts",
+        "scale each row to this total, as 1e4, or median",
+        "COUNT",
+        check=_target,
+        kind='float or "median"',
+        doc="""
+            Scale each row of counts to this total, such as 1e4, or to the median of the totals that
+            are above zero.
+        """,
     )
     totals = SavedArray("totals", "rows")
     target = SavedArray("target")  # one number

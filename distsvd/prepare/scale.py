@@ -39,7 +39,17 @@ def column_deviations(A: View, statistics: Statistics) -> Array:
 class Scale(Step):
     """A constant column is multiplied by zero, so that no rounding error of its mean is left."""
 
-    scale: bool = option(False, "pca", "divide each column by its deviation", check=_switch)
+    scale: bool = option(
+        False,
+        "pca",
+        "divide each column by its deviation",
+        check=_switch,
+        kind="bool",
+        doc="""
+            Whether to divide each centred column by its sample standard deviation. A constant
+            column is left at zero.
+        """,
+    )
     divisors = SavedArray("scale", "columns", for_dropped_column=1)  # 1 for a constant column
     allows_split_columns = True
 

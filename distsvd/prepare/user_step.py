@@ -19,31 +19,48 @@ _SAME = 1e-4
 
 
 class Step:
-    """A step of preparation of your own. Derive from it, and give an instance in `steps=[...]`.
+    """A step of preparation of your own. Derive from it, and give an instance in ``steps``.
 
-    Write `transform`, and any of the other methods that you need. Each gets a block: some whole
-    rows of the matrix as the earlier steps left it, in double precision, as a copy that it may
-    overwrite. Which rows make a block depends on the processes and the memory, so each row must be
-    treated by itself and by what was learned. Rows that were left out are in no block. Gaps that
-    are not yet filled are NaN.
+    Write `transform`, and any of the other methods that you need. distsvd calls them, and they are
+    local: they must not communicate. An exception in one becomes a `distsvd.InputError` on every
+    process.
+
+    A block is some whole rows of the matrix as the earlier steps left it, in double precision, as a
+    copy that a method may overwrite. Which rows make a block depends on the processes and the
+    memory, so each row must be treated by itself and by what was learned. Rows that were left out
+    are in no block. Gaps that are not yet filled are NaN.
 
     Keep the step's settings as attributes, and keep nothing else in it. distsvd holds what it
     learns, so one instance can serve many decompositions.
 
-    Attributes:
-        sparse: If True, blocks are SciPy CSR arrays, and `transform` may change only their stored
-            entries. A sparse matrix then stays sparse. By default they are NumPy arrays.
+    Attributes
+    ----------
+    sparse : bool
+        If True, blocks are SciPy arrays of compressed sparse rows, and `transform` may change only
+        their stored entries. A sparse matrix then stays sparse. By default it is False, and blocks
+        are NumPy arrays.
 
-    Example:
-        class UnitColumns(distsvd.steps.Step):
-            def sums(self, block):
-                return {"squares": (block**2).sum(axis=0)}
-
-            def learn(self, sums, rows):
-                return {"lengths": np.sqrt(sums["squares"])}
-
-            def transform(self, block, learned):
-                return block / learned["lengths"]
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import distsvd
+    >>> class UnitColumns(distsvd.steps.Step):
+    ...     def sums(self, block):
+    ...         return {"squares": (block**2).sum(axis=0)}
+    ...
+    ...     def learn(self, sums, rows):
+    ...         return {"lengths": np.sqrt(sums["squares"])}
+    ...
+    ...     def transform(self, block, learned):
+    ...         return block / learned["lengths"]
+    ...
+    ...     def invert(self, block, learned):
+    ...         return block * learned["lengths"]
+    >>> result = distsvd.svd(np.diag([4.0, 3.0]), 2, steps=[UnitColumns()])
+    >>> result.s.round(6)
+    array([1., 1.])
+    >>> np.allclose(result.reconstruct(), np.diag([4.0, 3.0]))
+    True
     """
 
     __module__ = "distsvd.steps"
@@ -51,22 +68,85 @@ class Step:
     sparse = False
 
     def sums(self, block: Block) -> Mapping[str, object]:
-        """Named numbers or arrays, which one pass adds up over all blocks and all processes."""
+        """Return one block's part of the totals that the step learns from. The call is local.
+
+        If you write this method, one more pass adds up its values over all blocks and processes.
+
+        Parameters
+        ----------
+        block : ndarray or sparse array
+            Some whole rows of the matrix.
+
+        Returns
+        -------
+        dict
+            Numbers or arrays, under names of letters, digits and underscores.
+        """
         return {}
 
     def learn(self, sums: Arrays, rows: int) -> Mapping[str, object]:
-        """From those totals and the number of rows, the named arrays that the result is to keep.
+        """Turn the totals into the arrays that the result is to keep.
 
-        It runs on process 0, and only for a step that has `sums`. The default keeps the totals.
+        The call is local to process 0, and is made only for a step that has `sums`.
+
+        Parameters
+        ----------
+        sums : dict of ndarray
+            The totals of what `sums` returned.
+        rows : int
+            The number of rows in all the blocks.
+
+        Returns
+        -------
+        dict
+            Named numbers or arrays, which the other methods get as ``learned``. By default they are
+            the totals.
         """
         return sums
 
     def transform(self, block: Block, learned: Arrays) -> Block:
-        """The block after this step, in the same shape. It is called in every pass."""
+        """Apply the step to a block. The call is local, and is made in every pass.
+
+        Parameters
+        ----------
+        block : ndarray or sparse array
+            Some whole rows of the matrix, which may be overwritten.
+        learned : dict of ndarray
+            What `learn` returned. It is empty for a step without `sums`.
+
+        Returns
+        -------
+        ndarray or sparse array
+            The block after the step, in the same shape.
+
+        Raises
+        ------
+        NotImplementedError
+            Unless a subclass has written this method, as every step must.
+        """
         raise NotImplementedError
 
     def invert(self, block: Block, learned: Arrays) -> Block:
-        """The block as it was before `transform`. `reconstruct` and `inverse_transform` need it."""
+        """Undo the step in a block. The call is local.
+
+        Parameters
+        ----------
+        block : ndarray or sparse array
+            Some whole rows as they would be after the step, which may be overwritten.
+        learned : dict of ndarray
+            What `learn` returned.
+
+        Returns
+        -------
+        ndarray or sparse array
+            The block as it was before `transform`, in the same shape.
+
+        Raises
+        ------
+        NotImplementedError
+            Unless a subclass has written this method. Without it, a result refuses to
+            ``reconstruct`` and to ``inverse_transform``.
+        """
         raise NotImplementedError
 
 

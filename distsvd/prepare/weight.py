@@ -29,6 +29,13 @@ class Weight(Step):
         "coslat, or one for each row or point, such as cell volumes; "
         "U is orthonormal in the weighted inner product",
         "FILE",
+        kind='array_like, path, "coslat" or "volume"',
+        doc="""
+            A weight w for each row. The rows are multiplied by √w for the decomposition, and U is
+            divided by it afterwards, so Uᴴ·diag(w)·U = I. An array is for this process's rows or
+            for all of them. "coslat" is the cosine of the latitude, and "volume" is the volume of
+            each cell of a mesh.
+        """,
     )
     values = SavedArray("weights", "rows")
     allows_split_columns = True

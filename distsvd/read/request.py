@@ -91,7 +91,15 @@ class Position:
 @dataclass(frozen=True)
 class Request:
     format: str | None = option(
-        None, "input", "only an edge list (edges) is not recognised unaided"
+        None,
+        "input",
+        "only an edge list (edges) is not recognised unaided",
+        kind="str",
+        doc="""
+            The file's format, such as "npy", "hdf5", "netcdf", "zarr", "parquet", "mtx", "table" or
+            "10x". By default it is recognised from the content. Only an edge list always needs it,
+            as "edges".
+        """,
     )
     variable: str | Sequence[str] | None = option(
         None,
@@ -100,9 +108,19 @@ class Request:
         "NAME",
         check=_names,
         repeats=True,
+        kind="str or sequence of str",
+        doc="""
+            The array to read, if the input has several. Several names put those arrays one above
+            another. The default is ``X`` of AnnData, or the only array with two or more axes.
+        """,
     )
     undirected: bool = option(
-        False, "input", "edge lists: make the matrix symmetric", check=lambda _, v: bool(v)
+        False,
+        "input",
+        "edge lists: make the matrix symmetric",
+        check=lambda _, v: bool(v),
+        kind="bool",
+        doc="For an edge list, whether to make the matrix symmetric.",
     )
     snapshot_axis: str | int | None = option(
         None,
@@ -110,13 +128,43 @@ class Request:
         "the dimension, by name or number, that becomes the columns; the others flatten",
         "AXIS",
         check=_axis,
+        kind="str or int",
+        doc="""
+            The dimension of a field, by name or by number from 0, that becomes the columns. The
+            others are flattened into the rows, in C order. For a DataArray the default is the
+            dimension whose coordinate holds dates, except that `pca` leaves one of two dimensions
+            as it is. `svd` and `pca` take this option only with a DataArray.
+        """,
     )
     stack: str | None = option(
-        None, "input", "how to join several files", choices=("rows", "columns", "snapshots")
+        None,
+        "input",
+        "how to join several files",
+        choices=("rows", "columns", "snapshots"),
+        doc="""
+            How to join several files: one above another, side by side, or each flattened into one
+            column. By default, pictures and vectors become one column each, and files with a
+            `snapshot_axis` are joined along it.
+        """,
     )
-    transpose: bool = option(False, "input", "swap rows and columns")
+    transpose: bool = option(
+        False,
+        "input",
+        "swap rows and columns",
+        kind="bool",
+        doc="Whether to swap the rows and the columns.",
+    )
     drop_columns: Sequence[str | int] | None = option(
-        None, "input", "names, or numbers from 0", "NAME", check=_columns
+        None,
+        "input",
+        "names, or numbers from 0",
+        "NAME",
+        check=_columns,
+        kind="str or sequence of str or int",
+        doc="""
+            The columns to leave out, as names, numbers from 0, or ranges such as "2:9", which
+            include both ends. A single string is split at its commas.
+        """,
     )
     columns: Sequence[str | int] | None = option(
         None,
@@ -124,6 +172,11 @@ class Request:
         "the columns to use, or ranges such as 2:9; for edges: source, target, weight",
         "NAME",
         check=_columns,
+        kind="str or sequence of str or int",
+        doc="""
+            The columns to keep, in the order given, and written as for `drop_columns`. For an edge
+            list they are the source, the target and the weight.
+        """,
     )
     where: str | Sequence[str] | None = option(
         None,
@@ -132,6 +185,13 @@ class Request:
         "CONDITION",
         check=checked_texts,
         repeats=True,
+        kind="str or sequence of str",
+        doc="""
+            Conditions on the rows and columns to keep, such as "lat=25:80", "tissue=lung",
+            "row.nonzero>=200" or ``"row=@keep.txt"``. Each acts on what the earlier ones left,
+            before any preparation. Given to `load`, they spare reading the rest where the format
+            allows.
+        """,
     )
     coordinates: Sequence[str | int] | None = option(
         None,
@@ -139,9 +199,19 @@ class Request:
         "the columns or variables that hold the position of each point, such as x,y",
         "NAME",
         check=_columns,
+        kind="str or sequence of str or int",
+        doc="""
+            The columns or arrays that hold the position of each point, such as "x,y".
+        """,
     )
     label_column: str | int | None = option(
-        None, "input", "tables: the column that labels the rows", "NAME", check=_column
+        None,
+        "input",
+        "tables: the column that labels the rows",
+        "NAME",
+        check=_column,
+        kind="str or int",
+        doc="The column of a table that labels the rows. By default it is inferred.",
     )
     dtype: str | DTypeLike | None = option(
         None,
@@ -149,34 +219,104 @@ class Request:
         "the precision to work in (default: the file's)",
         choices=DTYPES,
         check=_dtype,
+        kind="data type",
+        doc="""
+            The type to work in: float32, float64, complex64 or complex128. By default it follows
+            the type of the input.
+        """,
     )
     header: bool | None = option(
-        None, "input", "text: whether line 1 is names", choices=(True, False)
+        None,
+        "input",
+        "text: whether line 1 is names",
+        choices=(True, False),
+        kind="bool",
+        doc="""
+            Whether the first line of a table holds the columns' names. By default it is inferred.
+        """,
     )
-    decimal: str | None = option(None, "input", "text: . or ,", "MARK", choices=(".", ","))
+    decimal: str | None = option(
+        None,
+        "input",
+        "text: . or ,",
+        "MARK",
+        choices=(".", ","),
+        doc="The decimal mark of a text file. By default it is inferred.",
+    )
     encoding: str | None = option(
-        None, "input", "text: if not Unicode or Latin-1", "NAME", check=_codec
+        None,
+        "input",
+        "text: if not Unicode or Latin-1",
+        "NAME",
+        check=_codec,
+        kind="str",
+        doc="The encoding of a text file, if it is neither Unicode nor Latin-1.",
     )
     separator: str | None = option(
-        None, "input", "text: one character, tab, or space for any blanks", "MARK", check=_separator
+        None,
+        "input",
+        "text: one character, tab, or space for any blanks",
+        "MARK",
+        check=_separator,
+        kind="str",
+        doc="""
+            What separates the fields of a text file: one character, "tab", or "space" for any
+            blanks. By default it is inferred.
+        """,
     )
     as_is: bool = option(
-        False, "input", "take every number for data, and an edge's fields in order", check=switch
+        False,
+        "input",
+        "take every number for data, and an edge's fields in order",
+        check=switch,
+        kind="bool",
+        doc="""
+            Whether to take every column of numbers for data whatever its name, an edge's fields in
+            their order, and the snapshots of a mesh without matching their points.
+        """,
     )
     ignore_valid_range: bool = option(
-        False, "input", "NetCDF and the like: keep values outside valid_range", check=switch
+        False,
+        "input",
+        "NetCDF and the like: keep values outside valid_range",
+        check=switch,
+        kind="bool",
+        doc="""
+            For NetCDF, HDF5 and Zarr, whether to keep the values that lie outside the declared
+            valid range. Otherwise they count as missing.
+        """,
     )
     chr_set: int | None = option(
-        None, "input", "genotypes: the number of autosomes (default: 22)", "N", check=at_least(1)
+        None,
+        "input",
+        "genotypes: the number of autosomes (default: 22)",
+        "N",
+        check=at_least(1),
+        kind="int",
+        doc="""
+            For genotypes, the number of autosomes of the species, as in PLINK. The default is 22.
+        """,
     )
     memory: str | int | None = option(
-        None, "input", "per process, such as 300M: the rows stay on disk", "SIZE"
+        None,
+        "input",
+        "per process, such as 300M: the rows stay on disk",
+        "SIZE",
+        kind="str or int",
+        doc="""
+            A budget for each process, in bytes or as text such as "300M". With it, the rows stay on
+            disk and are read at every pass, if the format allows that.
+        """,
     )
     missing: str | None = option(
         None,
         None,
         "drop or mean: read a table's gaps too, and have svd and pca treat them so",
         choices=("error", "drop", "mean"),
+        doc="""
+            What to do about a table's gaps. By default they are refused. "drop" and "mean" let them
+            through, and `svd` and `pca` then treat them by that rule.
+        """,
     )
 
     # What the caller needs, beyond the user's options.

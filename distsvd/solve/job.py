@@ -45,13 +45,39 @@ class Job:
     """
 
     k: int | str | None = option(
-        None, SIZE, "how many triplets or components, or auto: those above the noise"
+        None,
+        SIZE,
+        "how many triplets or components, or auto: those above the noise",
+        kind='int or "auto"',
+        doc="""
+            The number of singular triplets, or of components, from 1 to min(m, n). "auto" keeps
+            those above the noise, by the threshold of Gavish and Donoho, and at least one. Give
+            exactly one of `k`, `energy` and `max_error`.
+        """,
     )
     energy: float | None = option(
-        None, SIZE, "the fewest that hold this much of ‖A‖²_F, as 0.99", "FRACTION", check=_energy
+        None,
+        SIZE,
+        "the fewest that hold this much of ‖A‖²_F, as 0.99",
+        "FRACTION",
+        check=_energy,
+        kind="float",
+        doc="""
+            Keep the fewest triplets that hold this fraction of the prepared matrix's sum of
+            squares. It is above 0 and at most 1, such as 0.99.
+        """,
     )
     max_error: float | None = option(
-        None, SIZE, "the fewest with this relative Frobenius error", "RELATIVE", check=fraction
+        None,
+        SIZE,
+        "the fewest with this relative Frobenius error",
+        "RELATIVE",
+        check=fraction,
+        kind="float",
+        doc="""
+            Keep the fewest triplets that leave at most this relative error in the Frobenius norm.
+            It is between 0 and 1.
+        """,
     )
     noise: float | None = option(
         None,
@@ -59,18 +85,33 @@ class Job:
         "with k auto: the prepared entries' noise (default: estimated)",
         "SIGMA",
         check=positive,
+        kind="float",
+        doc="""
+            With ``k="auto"``, the standard deviation of the noise in the prepared entries. By
+            default it is estimated from the median singular value.
+        """,
     )
     which: str = option(
         "largest",
         "method",
         "which k triplets; the smallest also come in descending order",
         choices=("largest", "smallest"),
+        doc="""
+            The end of the spectrum to find. The smallest values also come in descending order. They
+            need an integer `k`, and a method that runs to a tolerance or "exact".
+        """,
     )
     start: str | object = option(
         None,
         "method",
         "a result, or right vectors, as a first guess; it changes only the time",
         "DIR",
+        kind="Result, path or array_like",
+        doc="""
+            A first guess at the right singular vectors: an earlier result, its directory, or an n×j
+            array with the likeliest vectors first, whole or split by rows. A wrong guess costs only
+            time. Only the methods "auto" and "lanczos" take one.
+        """,
     )
     method: str = option(
         "auto",
@@ -78,54 +119,213 @@ class Job:
         f"auto, which runs to tol the cheapest way, or {', '.join(METHODS)}",
         "NAME",
         check=lambda name, value: options.choice(name, value, ("auto", *METHODS)),
+        kind="str",
+        doc="""
+            The algorithm. An option that it does not use is refused.
+
+            - "auto" picks whichever of the next four it expects to be cheapest.
+            - "lanczos", "davidson" and "gram" run until the residuals meet `tol`.
+            - "exact" factors the whole matrix, and is accurate to rounding level.
+            - "rsvd", "lu-power", "sor", "block-krylov", "block-power" and "deflation" are
+              randomized methods that make a fixed number of passes over the matrix.
+            - "sketchy", "single-pass" and "tsr" are randomized methods that make one pass.
+
+            The randomized methods need an integer `k`, and promise no accuracy.
+        """,
     )
     tol: float | None = option(
-        None, "method", "residuals must reach tol·σ (default 1e-6; float32 1e-4)", check=fraction
+        None,
+        "method",
+        "residuals must reach tol·σ (default 1e-6; float32 1e-4)",
+        check=fraction,
+        kind="float",
+        doc="""
+            The run has converged when the residual of each triplet, the larger of ‖Av − σu‖ and
+            ‖Aᴴu − σv‖, is at most `tol` times its σ or at rounding level, and no value was passed
+            over. The default is 1e-6, or 1e-4 in single precision. It is for the methods "auto",
+            "lanczos", "davidson" and "gram".
+        """,
     )
-    max_passes: int | None = option(None, "method", "give up after so many", "N", check=at_least(1))
+    max_passes: int | None = option(
+        None,
+        "method",
+        "give up after so many",
+        "N",
+        check=at_least(1),
+        kind="int",
+        doc="""
+            The number of passes over the matrix after which a method that runs to `tol` gives up.
+            The default is 50,000.
+        """,
+    )
     block: int | None = option(
-        None, "method", "lanczos: vectors a step, 2 up", "B", check=at_least(2)
+        None,
+        "method",
+        "lanczos: vectors a step, 2 up",
+        "B",
+        check=at_least(2),
+        kind="int",
+        doc="""
+            For "lanczos", the number of vectors in each step, at least 2. By default it is chosen
+            from `k` and from the matrix's shape and sparsity.
+        """,
     )
-    oversample: int | None = option(None, "method", "columns beyond k", "P", check=at_least(0))
-    power: int | None = option(None, "method", "power steps (default 2)", "Q", check=at_least(0))
+    oversample: int | None = option(
+        None,
+        "method",
+        "columns beyond k",
+        "P",
+        check=at_least(0),
+        kind="int",
+        doc="""
+            For every randomized method but "sketchy", the number of random vectors beyond `k`. The
+            default is 10 for "rsvd", "lu-power" and "sor", k + 10 for "single-pass" and "tsr", and
+            0 for the others.
+        """,
+    )
+    power: int | None = option(
+        None,
+        "method",
+        "power steps (default 2)",
+        "Q",
+        check=at_least(0),
+        kind="int",
+        doc="""
+            For "rsvd", "lu-power" and "sor", the number of power steps. Each costs two more passes
+            and improves the accuracy. The default is 2.
+        """,
+    )
     epsilon: float | None = option(
-        None, "method", "deflation, block-power, block-krylov (default 0.5)", check=positive
+        None,
+        "method",
+        "deflation, block-power, block-krylov (default 0.5)",
+        check=positive,
+        kind="float",
+        doc="""
+            For "block-krylov", "block-power" and "deflation", the ε that sets the number of steps.
+            The block methods aim at an error within 1 + ε times the best. The default is 0.5.
+        """,
     )
-    core: str | None = option(None, "method", "sor: exact or estimated; single-pass: joint or best")
+    core: str | None = option(
+        None,
+        "method",
+        "sor: exact or estimated; single-pass: joint or best",
+        kind="str",
+        doc="""
+            How the small core matrix is found. For "sor" it is "exact", the default, or
+            "estimated", which saves a pass. For "single-pass" it is "joint", the default, or
+            "best".
+        """,
+    )
     seed: int = option(
         0,
         "method",
         "of the random vectors, which the number of processes does not change",
         check=at_least(0),
+        kind="int",
+        doc="The seed of the random vectors. They are the same on any number of processes.",
     )
     maf: float | None = option(
-        None, "genotypes", "leave out variants with a rarer allele", "FREQUENCY", check=_frequency
+        None,
+        "genotypes",
+        "leave out variants with a rarer allele",
+        "FREQUENCY",
+        check=_frequency,
+        kind="float",
+        doc="""
+            For genotypes, leave out the variants whose minor allele frequency is below this number,
+            which is from 0 to 0.5.
+        """,
     )
     positive_at: str | Mapping[str, object] | None = option(
         None,
         "signs and scores",
         "make each mode positive at lat=65,lon=-20, or at a label",
         "PLACE",
+        kind="str or dict",
+        doc="""
+            Give every mode a positive sign at this place, such as "lat=65,lon=-20", ``{"lat": 65,
+            "lon": -20}``, "row=0" or a label. By default, the first entry in each row of Vh that is
+            within 0.1% of the largest magnitude is made positive.
+        """,
     )
     negative_at: str | Mapping[str, object] | None = option(
-        None, "signs and scores", "make each mode negative there", "PLACE"
+        None,
+        "signs and scores",
+        "make each mode negative there",
+        "PLACE",
+        kind="str or dict",
+        doc="The same for a negative sign. Give at most one of the two.",
     )
     whiten: bool = option(
-        False, "signs and scores", "divide each column of scores by its deviation", check=switch
+        False,
+        "signs and scores",
+        "divide each column of scores by its deviation",
+        check=switch,
+        kind="bool",
+        doc="""
+            Whether to divide each column of the scores by its sample standard deviation. U, s and
+            Vh do not change.
+        """,
     )
     unit_scores: bool = option(
-        False, "signs and scores", "then give each row of scores the length 1", check=switch
+        False,
+        "signs and scores",
+        "then give each row of scores the length 1",
+        check=switch,
+        kind="bool",
+        doc="""
+            Whether to give each row of the scores the length 1, after any whitening, so that the
+            product of two rows is their cosine.
+        """,
     )
-    replicate: bool = option(True, None, "if False, Vh is None and V is held only as V_local")
+    replicate: bool = option(
+        True,
+        None,
+        "if False, Vh is None and V is held only as V_local",
+        kind="bool",
+        doc="""
+            Whether every process gets the whole of Vh. If False, ``Vh`` is None, and each process
+            has only its share of V, as ``V_local``.
+        """,
+    )
     assess: bool | None = option(
-        None, "output", "report residuals (default: yes, but for one pass on disk)"
+        None,
+        "output",
+        "report residuals (default: yes, but for one pass on disk)",
+        kind="bool",
+        doc="""
+            Whether to measure the residuals for the report. By default they are measured, except
+            after a one-pass method on a matrix that stays on disk.
+        """,
     )
-    estimate: bool = option(False, "output", "estimate the spectral error sharply (more passes)")
+    estimate: bool = option(
+        False,
+        "output",
+        "estimate the spectral error sharply (more passes)",
+        kind="bool",
+        doc="Whether to make further passes for a sharp estimate of ``report.spectral_error``.",
+    )
     memory: str | int | None = option(
-        None, None, "a budget per process for the working blocks; the default is that of load"
+        None,
+        None,
+        "a budget per process for the working blocks; the default is that of load",
+        kind="str or int",
+        doc="""
+            A budget for each process's working blocks, in bytes or as text such as "2G". The
+            default is the budget that was given to `load`, if any.
+        """,
     )
     checkpoint: Path | None = option(
-        None, "checkpoints", "save the iteration in this directory, and resume from it", "DIR"
+        None,
+        "checkpoints",
+        "save the iteration in this directory, and resume from it",
+        "DIR",
+        kind="path",
+        doc="""
+            A directory in which the iteration is saved from time to time. The same call resumes
+            from it. "exact" and the one-pass methods have no checkpoints.
+        """,
     )
     checkpoint_every: float | None = option(
         None,
@@ -133,6 +333,8 @@ class Job:
         "default 600",
         "SECONDS",
         check=functools.partial(positive, or_zero=True),
+        kind="float",
+        doc="The seconds between two checkpoints. The default is 600.",
     )
     analysis: str = "svd"
     preparation: dict[str, object] = field(default_factory=dict)
