@@ -69,9 +69,9 @@ class Result:
         What each column was divided by.
     weights : ndarray of shape (local rows,) or None
         The weights of this process's rows.
-    row_labels : sequence of str or None
+    row_labels : list of str or None
         The labels of this process's rows, if the input had any.
-    column_labels : sequence of str or None
+    column_labels : list of str or None
         The labels of all the columns, if the input had any.
     report : Report
         What was done, how accurate it is and what it cost.

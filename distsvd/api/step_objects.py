@@ -64,8 +64,9 @@ class Missing(BuiltIn, option="missing"):
     ----------
     rule : {"drop", "mean", "error"}
         "drop" leaves out each row that has a gap, which is then NaN in U. "mean" fills each gap
-        with the mean that is removed: its column's for `distsvd.pca`, and by default its row's for
-        `distsvd.svd`. "error" refuses gaps, as happens without this step.
+        with the mean that is removed: its column's for `distsvd.pca`, while `distsvd.svd` needs to
+        be told which means to remove, as by `Center`. "error" refuses gaps, as happens without this
+        step.
 
     Examples
     --------
@@ -102,7 +103,7 @@ class NormalizeTotal(BuiltIn, option="normalize_total"):
 
 @dataclass(frozen=True)
 class Log1p(BuiltIn, option="log1p"):
-    """Replace each entry x of a matrix of counts by ln(1 + x). Zeros stay zeros.
+    """Replace each entry x of a matrix of counts by ln(1 + x). Negative entries are refused.
 
     Examples
     --------

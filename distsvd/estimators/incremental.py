@@ -281,7 +281,7 @@ class IncrementalPCA(GaussianModel):
         sklearn.exceptions.NotFittedError
             If the estimator has not been fitted.
         ValueError
-            If X has the wrong number of columns, or is no matrix of finite numbers.
+            If X is no matrix of finite numbers, or cannot be multiplied by the components.
 
         Examples
         --------

@@ -48,8 +48,9 @@ class _GapStep(RowStep):
         choices=("error", "drop", "mean"),
         doc="""
             What to do about gaps, which are NaN. "error" refuses them, "drop" leaves out each row
-            that has one, and "mean" fills each with the mean that is removed. The default is the
-            rule that was given to `load`, or else "error".
+            that has one, and "mean" fills each with the mean that is removed, so `svd` must then be
+            told to remove one, as by `center`. The default is the rule that was given to `load`, or
+            else "error".
         """,
     )
     option_name = "`missing`"

@@ -21,7 +21,7 @@ class Logarithm(CountStep):
         "replace each entry x by ln(1 + x)",
         check=switch,
         kind="bool",
-        doc="Whether to replace each entry x by ln(1 + x).",
+        doc="Whether to replace each entry x of a matrix of counts by ln(1 + x).",
     )
     marker = SavedArray("log1p")  # by which release 1.1.0 finds the step
     option_name = "`log1p=True`"

@@ -132,7 +132,7 @@ class Request:
         doc="""
             The dimension of a field, by name or by number from 0, that becomes the columns. The
             others are flattened into the rows, in C order. For a DataArray the default is the
-            dimension whose coordinate holds dates, except that `pca` leaves one of two dimensions
+            dimension whose coordinate holds dates, except that `pca` leaves a two-dimensional one
             as it is. `svd` and `pca` take this option only with a DataArray.
         """,
     )
