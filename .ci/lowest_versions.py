@@ -6,7 +6,7 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-del extras["dev"]
+del extras["dev"], extras["docs"]  # tools, which no user of the library needs
 for requirements in (project["dependencies"], *extras.values()):
     for requirement in requirements:
         if requirement.startswith("distsvd["):

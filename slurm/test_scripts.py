@@ -96,6 +96,18 @@ def test_a_job_gives_the_workstations_answer(cluster, script, processes, threads
     assert_right(cluster, result.s)
 
 
+def test_the_tutorials_job(cluster, monkeypatch):
+    tutorial = (HERE.parent / "docs/tutorial.md").read_text()
+    script = tutorial.partition("```shell\n")[2].partition("```")[0]
+    (cluster / "job.sbatch").write_text(script)
+    shutil.copy(cluster / "a.npy", cluster / "signal.npy")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    finish(cluster, submit(cluster, cluster / "job.sbatch"))
+    result = distsvd.load_result(cluster / "cluster_svd")
+    assert result.report.processes == 4
+    assert_right(cluster, result.s[:5])
+
+
 @pytest.mark.parametrize(
     ("distribution", "nodes"), [("block", [0, 0, 1, 1]), ("cyclic", [0, 1, 0, 1])]
 )

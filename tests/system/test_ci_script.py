@@ -22,13 +22,15 @@ PROGRAMS = ["ruff", "shellcheck", "python", "mypy", "apt-get", "slurmctld", "cla
     [
         ("nothing", 0),
         ("mypy*", 7),
+        ("docs*", 7),
         ("package*--install-only*", 7),
         ("package*/package wheel*", 7),
         ("test --full", 7),
     ],
 )
 def test_a_part_that_fails_fails_the_run(tmp_path, failing, status):
-    scripts = [".ci/package", "launch/test", "slurm/check", *(f"bin/{name}" for name in PROGRAMS)]
+    scripts = [".ci/package", "launch/docs", "launch/test", "slurm/check"]
+    scripts += [f"bin/{name}" for name in PROGRAMS]
     for name in scripts:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(STAND_IN)
