@@ -141,7 +141,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=cases, help="such as 5000.h5ad or 20000.10x")
     parser.add_argument("--peer-python", default=sys.executable, help="one that has scanpy")
     parser.add_argument("--no-warm-up", action="store_true", help="if one has just been made")
-    parser.add_argument("--write", action="store_true", help="update docs/cells.md")
+    parser.add_argument("--write", action="store_true", help="update docs/field-benchmarks.md")
     args = parser.parse_args()
     if not args.no_warm_up:
         warm_up(args.peer_python)
@@ -150,4 +150,4 @@ if __name__ == "__main__":
         for line in rows(int(cells), form, args.peer_python):
             print(line, flush=True)
             lines.append(line)
-    harness.publish("cells.md", "cells", harness.table(lines), args.write)
+    harness.publish("field-benchmarks.md", "cells", harness.table(lines), args.write)

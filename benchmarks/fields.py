@@ -119,11 +119,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=int, nargs="+", default=[20])
     parser.add_argument("--peer-python", default=sys.executable, help="that has eofs and xeofs")
-    parser.add_argument("--write", action="store_true", help="update docs/climate.md")
+    parser.add_argument("--write", action="store_true", help="update docs/field-benchmarks.md")
     args = parser.parse_args()
     lines = [["Years", "", "Seconds", "Peak memory, GB", "Error"]]
     for years in args.years:
         for line in rows(12 * years, args.peer_python):
             print(line, flush=True)
             lines.append([str(years), *line])
-    harness.publish("climate.md", "eofs", harness.table(lines), args.write)
+    harness.publish("field-benchmarks.md", "eofs", harness.table(lines), args.write)

@@ -231,11 +231,11 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--source", type=Path, help="a folder with an earlier release, built")
     parser.add_argument("--shrink", type=int, default=1, help="divide both sides by this")
-    parser.add_argument("--write", action="store_true", help="update docs/genotypes.md")
+    parser.add_argument("--write", action="store_true", help="update docs/field-benchmarks.md")
     args = parser.parse_args()
     source = args.source and args.source.resolve()
     head = ["Samples × variants", "Command", "Seconds", "Solving", "Lead", "Peak MB"]
     head += ["Variants used", "Residual"]
     cases = [shrunk(CASES[name], args.shrink) for name in args.cases]
     found = [row for case in cases for row in rows(case, args.rounds, source)]
-    harness.publish("genotypes.md", "genotypes", harness.table([head, *found]), args.write)
+    harness.publish("field-benchmarks.md", "genotypes", harness.table([head, *found]), args.write)
