@@ -30,7 +30,9 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Otherwise Sphinx would take the words of a type, such as "shape", for names to link to.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -11,6 +11,8 @@ MODULES = [
     "distsvd.compat",
     "distsvd.bounds",
 ]
+# Functions return these, and users never make them, so their constructors are not shown.
+_ONLY_RETURNED = ["Result", "PCAResult", "Report", "ErrorEstimates"]
 # Inherited methods are shown, but not those that come from Python or scikit-learn.
 _FOREIGN_BASES = [
     "object",
@@ -67,7 +69,9 @@ def _member_page(name: str, member: object) -> str:
     options = [":members:", f":inherited-members: {', '.join(_FOREIGN_BASES)}"]
     if routing:
         options.append(f":exclude-members: {', '.join(routing)}")
-    return f"{head}.. autoclass:: {short_name}\n" + "".join(f"   {line}\n" for line in options)
+    signature = "()" if short_name in _ONLY_RETURNED else ""
+    head += f".. autoclass:: {short_name}{signature}\n"
+    return head + "".join(f"   {line}\n" for line in options)
 
 
 def pages() -> dict[str, str]:
