@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from distsvd import _options as options
 from distsvd._base import Array, Block, Comm, InputError, Json
@@ -30,6 +30,17 @@ class Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     comm: Comm
     components_: Array
+
+    def _checked_scores(self, X: AnyMatrix) -> Array:
+        check_is_fitted(self)
+        scores: Array = check_array(X, ensure_min_samples=0, ensure_min_features=0)
+        k = len(self.components_)
+        if scores.shape[1] != k:
+            raise InputError(
+                f"X has {scores.shape[1]} columns, but there are {k} components. Give scores as "
+                "`transform` returns them."
+            )
+        return scores
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from distsvd._base import Array, InputError
 from distsvd.api.row_matrix import AnyMatrix
@@ -31,8 +31,7 @@ class GaussianModel(Projection):
         return self._scores(X) / self._spread()
 
     def _rows_of(self, scores: AnyMatrix) -> Array:
-        check_is_fitted(self)
-        scores = check_array(scores, ensure_min_samples=0, ensure_min_features=0) * self._spread()
+        scores = self._checked_scores(scores) * self._spread()
         return self._preparation.rows_from(scores, self.components_)
 
     def _units(self) -> Array:

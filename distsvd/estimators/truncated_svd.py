@@ -3,7 +3,6 @@
 from typing import Self
 
 import numpy as np
-from sklearn.utils.validation import check_array, check_is_fitted
 
 from distsvd import _options as options
 from distsvd._base import Array, Comm
@@ -198,5 +197,4 @@ class TruncatedSVD(Decomposition):
         >>> np.allclose(model.inverse_transform(model.transform(X)), X)
         True
         """
-        check_is_fitted(self)
-        return np.asarray(check_array(X, ensure_min_samples=0) @ self.components_)
+        return np.asarray(self._checked_scores(X) @ self.components_)

@@ -411,7 +411,7 @@ class Job:
         if (self.k is None or self.finds_k) and method and not method.adaptive:
             raise InputError(
                 f"method {self.method!r} needs k. For energy, max_error or k='auto' use the method "
-                "auto, lanczos, gram or exact."
+                "auto, lanczos, davidson, gram or exact."
             )
         if self.which == "smallest" and method and not method.adaptive:
             raise InputError(

@@ -138,3 +138,12 @@ def test_a_frame_keeps_all_its_columns(group):
     truth = lapack(frame.to_numpy())[:2]
     np.testing.assert_allclose(compat.svds(frame, 2)[1][::-1], truth)
     np.testing.assert_allclose(compat.randomized_svd(frame, 2)[1], truth)
+
+
+@pytest.mark.parametrize(
+    "model", [estimators.PCA(2, whiten=True), estimators.TruncatedSVD(2)], ids=repr
+)
+def test_scores_of_another_width_are_refused(model):
+    model.fit(distsvd.RowMatrix(gaussian(20, 4)))
+    with pytest.raises(distsvd.InputError, match="X has 1 columns, but there are 2 components"):
+        model.inverse_transform(np.ones((3, 1)))
