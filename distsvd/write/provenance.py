@@ -5,7 +5,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -119,18 +119,24 @@ def _add_split(archive: zipfile.ZipFile | None, name: str, own: Array, layout: L
                 member.write(piece.tobytes())
 
 
+def _annotation(arrays: Mapping[str, Array], number: int) -> Annotation:
+    return Annotation(
+        arrays[f"{number}_values"],
+        arrays.get(f"{number}_categories"),
+        bool(arrays.get(f"{number}_ordered")),
+        arrays.get(f"{number}_missing"),
+    )
+
+
 def read_annotations(path: Path, count: int) -> dict[str, Annotation]:
     try:
         with integrity.archive(path) as arrays:
-            found = {
-                str(name): Annotation(*(arrays.get(f"{j}_{key}") for key in Annotation._fields))
-                for j, name in enumerate(arrays["names"])
-            }
+            found = {str(name): _annotation(arrays, j) for j, name in enumerate(arrays["names"])}
         if any(len(annotation.values) != count for annotation in found.values()):
             raise ValueError(f"its columns do not have {count} entries")
     except _DAMAGE as error:
         raise InputError(f"{path} is damaged ({error}). Copy it again, or delete it.") from error
-    return {name: a._replace(ordered=bool(a.ordered)) for name, a in found.items()}
+    return found
 
 
 def read(folder: Path) -> tuple[list[tuple[Grid, ...]], list[str], Json]:

@@ -50,7 +50,9 @@ def test_a_lazy_array_is_read_a_share_at_a_time(folder, monkeypatch):
     monkeypatch.setattr(data_array._Lazy, "__getitem__", counted)
     with xr.open_dataset(folder / "f.nc") as file:
         result = distsvd.svd(file.t, 2, anomalies="month", weights="coslat")
-        assert sum(sizes) == len(result.rows) * len(t)
+        read_by_each = world().collect(sum(sizes))
+        assert sum(read_by_each) == t.size
+        assert max(read_by_each) <= 1.2 * t.size / world().size
         sea = ~np.isnan(as_matrix(t)[:, 0])
         A = np.sqrt(coslat()[sea, None]) * prepared(as_matrix(t)[sea], True)
         np.testing.assert_allclose(result.s, lapack(A)[:2])
