@@ -10,40 +10,36 @@ import sys
 import tempfile
 from pathlib import Path
 
-import guide_data
-import numpy as np
 from PIL import Image
 
+from distsvd import practice
 from distsvd.cli import main
 
-# For each guide: its data, its commands, and the flags with which each of its figures is drawn.
+# For each guide: its commands, and the flags with which each of its figures is drawn.
 GUIDES = {
     "climate": (
-        guide_data.pressure,
         [
-            "svd slp.nc --snapshot-axis time --where lat=20:80 --where lon=-90:40 --season DJF "
-            "--center rows --weights coslat --negative-at lat=65,lon=-20 -k 3 -o result"
+            "svd slp.mon.mean.nc --snapshot-axis time --where lat=20:80 --where lon=-90:40 "
+            "--season DJF --center rows --weights coslat --negative-at lat=65,lon=-20 "
+            "-k 3 -o result"
         ],
         {"nao": "--kind regression"},
     ),
     "flow": (
-        guide_data.wake,
         [
-            "svd run.h5 --variable u,v --snapshot-axis 0 --coordinates x,y --center rows "
-            "--weights volumes.npy -k 6 -o result"
+            "svd wake.h5 --variable u,v --snapshot-axis 0 --coordinates x,y --center rows "
+            "--weights volume -k 6 -o result"
         ],
         {"pod": "--kind modes --modes 4", "pod-phase": "--kind phase --components 1,2,1,3"},
     ),
     "cells": (
-        guide_data.cells,
         [
-            "pca counts --normalize-total 1e4 --log1p --variable-features 1000 --scale --clip 10 "
+            "pca pbmc --normalize-total 1e4 --log1p --variable-features 1000 --scale --clip 10 "
             "-k 5 -o result"
         ],
         {"cells": "--color @types.txt"},
     ),
     "genotypes": (
-        guide_data.genotypes,
         [
             "pca cohort.bed -k 2 -o result",
             "project result ancient.bed --missing fit -o ancient.eigenvec",
@@ -51,17 +47,14 @@ GUIDES = {
         {"genotypes": "--color FID --projected ancient.eigenvec"},
     ),
     "text": (
-        guide_data.documents,
-        ["svd documents.csv --tfidf text -k 4 -o result"],
+        ["svd topic_counts.csv --tfidf text -k 4 -o result"],
         {"text": "--kind modes"},
     ),
     "graphs": (
-        guide_data.graph,
-        ["svd edges.csv --format edges --undirected --laplacian -k 5 -o result"],
-        {"graph": "--color @groups.txt"},
+        ["svd friends.csv --format edges --undirected --laplacian -k 5 -o result"],
+        {"graph": "--color @communities.txt"},
     ),
     "tables": (
-        guide_data.survey,
         ["pca survey.csv --scale -k 2 -o result"],
         {"table": "--color @shifts.txt"},
     ),
@@ -81,9 +74,9 @@ folder = args.figures.absolute()
 folder.mkdir(parents=True, exist_ok=True)
 
 for guide in args.guide or GUIDES:
-    generate, commands, figures = GUIDES[guide]
+    commands, figures = GUIDES[guide]
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        generate(np.random.default_rng(0))
+        practice.write(guide)
         for line in commands:
             run(line)
         for name, flags in figures.items():

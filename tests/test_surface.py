@@ -18,7 +18,7 @@ from distsvd.solve.job import Job
 
 # From the bottom up. A folder inside a layer, such as read/infer, belongs to that layer.
 LAYERS = ["_version", "_base", "_options", "parallel", "linalg", "labels", "matrix", "prepare"]
-LAYERS += ["methods", "read", "write", "solve", "apply", "api"]
+LAYERS += ["methods", "read", "write", "solve", "apply", "api", "practice"]
 LAYERS += ["steps", "bounds", "estimators", "compat", "plots", "cli", "__init__", "__main__"]
 MADE_BY_USERS = ("RowMatrix", "Sketch", "PCA", "IncrementalPCA", "TruncatedSVD")
 ONLY_AS_OBJECTS = ["season", "remove_global_mean", "standardize", "ld_prune", "flavor", "batch"]

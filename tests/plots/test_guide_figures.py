@@ -8,7 +8,6 @@ from support import ROOT
 
 @pytest.mark.slow
 def test_the_script_draws_the_figures_that_the_guides_show(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
     monkeypatch.setattr(sys, "argv", ["guide_figures.py", "--figures", str(tmp_path)])
     runpy.run_path(str(ROOT / "examples/guide_figures.py"))
     drawn = list(tmp_path.iterdir())

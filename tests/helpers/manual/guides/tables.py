@@ -18,7 +18,15 @@ def _shards(name, line):
         np.save(f"shards/part{number}.npy", rows)
 
 
-WRITERS = {"shards/*.npy": _shards, "queries.npy": lambda name, line: np.save(name, QUERIES)}
+def _shifts(name, line):
+    np.savetxt(name, np.resize(["day", "night"], len(pd.read_csv("survey.csv"))), "%s")
+
+
+WRITERS = {
+    "shards/*.npy": _shards,
+    "queries.npy": lambda name, line: np.save(name, QUERIES),
+    "shifts.txt": _shifts,
+}
 AFTER_PROGRAMS = {
     "preparation.md": """
 whole = np.log1p(np.vstack(MPI.COMM_WORLD.allgather(counts)))
