@@ -1,12 +1,13 @@
 """NetCDF-3 and NetCDF-4."""
 
+import ctypes
 import functools
 import importlib.util
 import mmap
 import os
 import posixpath
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -93,15 +94,28 @@ def _open(path: str, **options: Any) -> Any:
     return dataset(os.path.abspath(path), auto_complex=True, **options)
 
 
-def _open_header(path: str) -> Any:
+def _lent(pages: mmap.mmap) -> ctypes.Array[ctypes.c_char]:
+    """The same bytes, with no hold on the mapping, which must therefore outlast their use.
+
+    The library never releases a buffer that it refuses, and a mapping that is held stays open.
+    """
+    address = np.frombuffer(pages, np.uint8).ctypes.data
+    return (ctypes.c_char * len(pages)).from_address(address)
+
+
+@contextmanager
+def _open_header(path: str) -> Iterator[Any]:
     """Given a path, the library first reads 4 MiB. Of a mapping it reads only what it needs."""
-    try:
-        with open(path, "rb") as file:
-            pages = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
-        pages.madvise(mmap.MADV_RANDOM)
-        return _open(path, memory=pages)
-    except (OSError, ValueError):  # it refuses some small classic files in memory
-        return _open(path)
+    with ExitStack() as stack:
+        try:
+            with open(path, "rb") as raw:
+                pages = stack.enter_context(mmap.mmap(raw.fileno(), 0, prot=mmap.PROT_READ))
+            pages.madvise(mmap.MADV_RANDOM)
+            file = _open(path, memory=_lent(pages))
+        except (OSError, ValueError):  # it refuses some small classic files in memory
+            file = _open(path)
+        with file:
+            yield file
 
 
 @contextmanager
