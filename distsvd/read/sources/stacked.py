@@ -151,8 +151,6 @@ class Stacked(InPieces):
             part.read_into(out[top : top + high - low, left : left + part.shape[1]], low, high)
 
     def is_wasteful(self, runs: Runs) -> bool:
-        if self.nonzeros is not None and any(part.nonzeros is None for part in self.parts):
-            return False
         if any(part.reads_own_rows_only for part in self.parts):
             return False
         if any(is_wasteful(part, runs) for part in self.parts):
