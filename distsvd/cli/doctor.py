@@ -54,6 +54,7 @@ def _examine(group: Group) -> Json:
         "mpi": runtime.library(),
         "launcher": launcher and launcher.name,
         "processes": group.collect(mine),
+        "nodes": group.topology.count,
         "crowded": group.node.oversubscribed,
         "blas": [f"{lib['internal_api']} {lib['version']}" for lib in cores.blas().info()],
         "bytes_available": int(memory.free_per_process(group)),
@@ -125,6 +126,7 @@ def run(args: argparse.Namespace, group: Group) -> int:
             [f"  {host}", _host_line([p for p in processes if p["host"] == host])]
             for host in hosts[:8]
         ),
+        ["nodes", f"{facts['nodes']}, within each of which MPI says that memory can be shared"],
         ["BLAS", ", ".join(facts["blas"]) or "not recognised; its threads are not limited"],
         ["kernels", ", ".join(sorted({p["kernels"] for p in processes}))],
         ["memory", f"{memory.format_size(facts['bytes_available'])} available per process"],

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsvd._base import Array, DType, InputError
+from distsvd._base import Array, DType, InputError, log
 from distsvd.parallel.group import Group
 from distsvd.read.binary.mapping import file_system_of, map_entries
 
@@ -35,7 +35,18 @@ def scratch_folder(nbytes: float) -> str | None:
 def folder_for_all(group: Group, nbytes: float) -> str | None:
     """Collective: this process's folder, if every node has room for `nbytes` from each process."""
     folder = scratch_folder(nbytes * len(group.node.members))
-    return folder if group.allreduce(int(folder is not None), "MIN") else None
+    if not group.all(folder is not None):
+        return None
+    if (note := group.first(_about_passing_over(folder))) and group.rank == 0:
+        log.warning("note: %s", note)
+    return folder
+
+
+def _about_passing_over(folder: str | None) -> str | None:
+    asked = os.environ.get("TMPDIR")
+    if not asked or os.path.abspath(asked) == folder:
+        return None
+    return f"TMPDIR is {asked}, which is no folder on a disk with room, so {folder} is used instead"
 
 
 class Kept(NamedTuple):

@@ -2,11 +2,12 @@
 
 import errno
 import os
+import tempfile
 
 import h5py
 import numpy as np
 import pytest
-from support import gaussian, stacked, write
+from support import command, gaussian, stacked, write
 
 import distsvd
 from distsvd.read import scratch
@@ -75,3 +76,13 @@ def test_without_room_for_the_copy(folder, group, monkeypatch):
         monkeypatch.setattr(scratch, "scratch_folder", lambda nbytes: None)
     A = distsvd.load(folder, memory="30K")
     assert np.array_equal(swept(A), whole) and "TMPDIR lacks" in A._matrix.origin.notes[0]
+
+
+@pytest.mark.parametrize("name, is_passed_over", [("absent", True), (".", False)])
+def test_a_tmpdir_that_is_passed_over_is_named(folder, group, monkeypatch, name, is_passed_over):
+    snapshots(folder, gaussian(2000 * group.size, 150))
+    monkeypatch.setenv("TMPDIR", str(folder / name))
+    monkeypatch.setattr(tempfile, "tempdir", None)  # so that it looks again
+    status, _, err = command("svd", folder, "-k", 1, "--memory", "2M", "--method", "tsr")
+    assert status == 0, err
+    assert (f"TMPDIR is {folder / name}" in err) == is_passed_over

@@ -202,3 +202,14 @@ def test_a_full_disk_on_one_process_leaves_the_old_store(group, folder, monkeypa
         result.export(folder / "x.zarr", overwrite=True)
     group.barrier()
     assert contents(folder) == before and os.listdir(folder) == ["x.zarr"]
+
+
+def test_an_export_names_every_step_and_has_the_laplacians_eigenvalues(folder):
+    ring = np.roll(np.eye(12), 1, axis=0) + np.roll(np.eye(12), -1, axis=0)
+    write(sparse.save_npz, folder / "ring.npz", sparse.csr_array(ring))
+    options = "--laplacian", "-k", 3, "--export", folder / "a.zarr"
+    assert command("svd", folder / "ring.npz", *options)[0] == 0
+    with xr.open_zarr(folder / "a.zarr", chunks=None) as found:
+        assert found.attrs["preparation"] == "laplacian=True"
+        expected = 1 - np.cos(2 * np.pi * np.array([0, 1, 1]) / 12)
+        np.testing.assert_allclose(found.laplacian_eigenvalues, expected, atol=1e-9)

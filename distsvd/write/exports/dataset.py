@@ -18,7 +18,8 @@ from distsvd.write.results import Held
 STANDARDIZED = {"long_name": "coefficients of the modes over their deviation", "units": "1"}
 _STEPS = (  # which the file's `preparation` names
     *("season", "center", "scale", "anomalies", "remove_global_mean", "detrend", "standardize"),
-    *("missing", "weighted"),
+    *("missing", "weighted", "normalize_total", "log1p", "variable_features", "clip", "tfidf"),
+    *("maf", "ld_prune", "laplacian"),
 )
 # Noise alone gives its mean 1/n of the sum of squares, so this spares records of ten or more.
 _NOTABLE_MEAN = 0.1
@@ -120,6 +121,10 @@ def dataset_of(held: Held) -> Dataset:
         ("north_error", errors, "sampling error of the fraction of the variance"),
     ):
         found.small.append(Coordinate(name, ("mode",), values, {"long_name": meaning}))
+    if report.get("laplacian"):
+        eigenvalues = np.array(report["laplacian_eigenvalues"])
+        about = {"long_name": "eigenvalues of the normalised Laplacian"}
+        found.small.append(Coordinate("laplacian_eigenvalues", ("mode",), eigenvalues, about))
     return found
 
 
