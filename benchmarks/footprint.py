@@ -10,7 +10,7 @@ import harness
 import numpy as np
 import workloads
 
-PROCESSES = (1, 2, 8, 16, 32)
+PROCESSES = (1, 4, 16, 32)
 WARM_UP = 0.005  # the scale of the input with which a process loads its libraries
 COMMANDS = {
     "cells": "pca INPUT --normalize-total 1e4 --log1p --variable-features 2000 --scale --clip 10 "

@@ -11,6 +11,7 @@ from distsvd._base import Array, InputError, Path
 from distsvd._options import filled
 from distsvd.apply import matching
 from distsvd.apply.selection import selection_of, with_selection_of
+from distsvd.matrix.changed import CACHE_PANEL
 from distsvd.matrix.cohort import Cohort
 from distsvd.matrix.distributed import Distributed
 from distsvd.prepare.counts import CountStep
@@ -22,7 +23,6 @@ from distsvd.solve.solution import Solution
 from distsvd.write.files.stores import layout_in_name
 from distsvd.write.results import Held
 
-_PANEL_BYTES = 2**22
 _HOW_TO_GIVE = (
     "Name its files to the export command with --input, or in Python pass the matrix itself as "
     "with_data."
@@ -122,7 +122,7 @@ def _require_same(solution: Solution, data: Distributed) -> None:
 
 def _require_totals(data: Distributed, saved: Array) -> None:
     """Local, one pass. A row that was dropped for a gap has no saved total."""
-    for span, panel in data.store.panels(_PANEL_BYTES):
+    for span, panel in data.store.panels(CACHE_PANEL):
         differs = ~np.isclose(row_totals(panel), saved[span], rtol=1e-5, atol=0) & (saved[span] > 0)
         if differs.any():
             row = data.layout.start + span.start + int(differs.argmax())

@@ -13,7 +13,7 @@ import numpy as np
 from distsvd._base import Array, InputError, Json
 from distsvd._options import option, switch
 from distsvd.linalg.core import epsilon
-from distsvd.matrix.changed import ChangedRows
+from distsvd.matrix.changed import CACHE_PANEL, ChangedRows
 from distsvd.matrix.columns import Columns, SplitColumns, touched_if_few
 from distsvd.matrix.distributed import Distributed
 from distsvd.matrix.rows import DenseRows, Rows, SparseRows
@@ -23,7 +23,6 @@ from distsvd.prepare.passes import Needs, Passes
 from distsvd.prepare.row_step import require_entries
 from distsvd.prepare.step import NewColumns, Place, SavedArray, Step
 
-_PANEL_BYTES = 2**22
 _NAME = "`laplacian=True`"
 _MAKE_SYMMETRIC = "For an edge list add `undirected=True`; otherwise give A + Aᵀ."
 # Weights that were computed, such as a kernel's, differ from their mirrors by a few roundings, and
@@ -95,7 +94,7 @@ class Laplacian(Step):
         outgoing = np.zeros(A.layout.count)
         incoming = np.zeros(columns.touched_count)
         loops = 0
-        for span, panel in passes.panels(A, _PANEL_BYTES):
+        for span, panel in passes.panels(A, CACHE_PANEL):
             nodes = np.arange(span.start, span.stop) + A.layout.start
             _require_weights(panel, nodes, A.origin.name)
             weights = panel.values()

@@ -15,6 +15,7 @@ from distsvd.labels.grid import Box
 Page: TypeAlias = Any  # tifffile's page or frame
 _LERC = 34887  # the number of the compression
 _TAG_BYTES = 2**9  # are read at a time. A larger buffer would take in the pixels between the pages.
+_SECTOR = 512  # a buffer that reads little ahead; without one, a read would stop at 2 GiB
 _ONE_PAGE = {"is_lsm": False, "is_scanimage": False}  # for these, opening would load all the pages
 
 
@@ -94,7 +95,7 @@ class Segments:
             range(part.start // size, math.ceil(part.stop / size))
             for part, size in zip(box[:-1], self.chunks, strict=False)
         ]
-        with open(self.path, "rb", buffering=0) as file:
+        with open(self.path, "rb", buffering=_SECTOR) as file:
             for chunk in itertools.product(*spans):
                 # The chunk is numbered as (*leading, plane, row of segments, column of segments).
                 number = np.ravel_multi_index(chunk[:-3], self.leading) if self.leading else 0
