@@ -113,12 +113,18 @@ def piv(rng: np.random.Generator) -> None:
 
 
 def cells(rng: np.random.Generator) -> None:
-    """Counts of six types of cell in two lineages, as a 10x folder."""
+    """Counts of six types of cell in two lineages, as a 10x folder, with some to filter out."""
     genes = 3000
     types = rng.choice(6, 4000, p=[0.3, 0.2, 0.15, 0.15, 0.12, 0.08])
     programs = rng.normal(0, 1, (8, genes)) * (rng.random((8, genes)) < 0.08)
     rates = np.exp(rng.normal(-1.5, 1.3, genes) + programs[:6] + 0.8 * programs[[6, 6, 6, 7, 7, 7]])
-    counts = rng.poisson(rates[types] * rng.lognormal(0, 0.35, (len(types), 1)))
+    depths = rng.lognormal(0, 0.35, (len(types), 1))
+    depths[:100] = 0.05  # nearly empty droplets
+    depths[100:140] = 30  # clumps of cells
+    expected = rates[types] * depths
+    expected[140:260, :13] *= 50  # dying cells, rich in the mitochondrial genes
+    expected[:, -60:] *= 1e-5  # genes that are all but silent
+    counts = rng.poisson(expected)
     Path("pbmc").mkdir()
     io.mmwrite("pbmc/matrix.mtx", sparse.coo_array(counts.T))
     write_lines("pbmc/barcodes.tsv", (f"cell{i}" for i in range(len(types))))
@@ -138,14 +144,24 @@ def _write_fileset(stem: str, copies: Array, families: list[str]) -> None:
 
 
 def genotypes(rng: np.random.Generator) -> None:
-    """Six mixtures of three ancestries, and ancient samples that lack most of their calls."""
+    """Six mixtures of three ancestries, and ancient samples that lack most of their calls.
+
+    The cohort has something for each of the guide's filters to remove.
+    """
     variants = 12_000
     common = rng.uniform(0.1, 0.9, variants)
+    common[7::40] = 0.003  # rare variants
     ancestries = rng.beta(40 * common, 40 * (1 - common), (3, variants))
+    ancestries[:, 1::10] = ancestries[:, ::10]  # pairs of neighbours that are fully linked
     mixtures = np.array([[8, 1, 1], [1, 8, 1], [1, 1, 8], [5, 4, 1], [1, 4, 5], [4, 2, 4]]) / 10
     populations = np.arange(600) % 6
     shares = np.array([rng.dirichlet(150 * mixtures[j]) for j in populations])
     copies = rng.binomial(2, shares @ ancestries)
+    copies[:, 1::10] = copies[:, ::10]
+    missing_rates = np.full(copies.shape, 0.005)
+    missing_rates[:, 3::60] = 0.25  # poorly called variants
+    missing_rates[:8] = 0.25  # poorly called samples
+    copies[rng.random(copies.shape) < missing_rates] = -1
     _write_fileset("cohort", copies, [f"pop{j + 1}" for j in populations])
     write_lines("unrelated.txt", (f"cohort{i}" for i in range(580)))
     write_lines("high-ld.txt", ["1 5000 5500"])
@@ -164,19 +180,15 @@ TOPICS = (
 
 
 def documents(rng: np.random.Generator) -> None:
-    """Short texts on four topics, each with a few words that belong to none.
-
-    A table has the counts of the topics' words.
-    """
+    """Short texts on four topics. Each also has a word that all share, and a rare one."""
     words = " ".join(TOPICS).split()
-    topics = rng.choice(len(TOPICS), 1500, p=[0.34, 0.28, 0.22, 0.16])
+    topics = rng.choice(len(TOPICS), 2000, p=[0.34, 0.28, 0.22, 0.16])
     is_on_topic = topics[:, None] == np.arange(len(words)) // 10
     counts = rng.poisson(np.where(is_on_topic, 1.2, 0.06) * rng.uniform(0.4, 1.6, len(words)))
-    rows = (f"post{i}," + ",".join(map(str, row)) for i, row in enumerate(counts))
-    write_lines("topic_counts.csv", ["document," + ",".join(words), *rows])
     Path("posts").mkdir()
     for number, row in enumerate(counts):
         others = [f"word{j}" for j in rng.integers(200, size=2)]
+        others += ["posted", f"author{number // 4}"]
         write_lines(f"posts/post{number}.txt", [" ".join([*np.repeat(words, row), *others])])
 
 
@@ -192,13 +204,32 @@ def graph(rng: np.random.Generator) -> None:
 
 
 def survey(rng: np.random.Generator) -> None:
-    """Five measures of people who work three kinds of shift."""
-    shifts = rng.choice(3, 300)
+    """People who work three kinds of shift: their age, and five measures with a few gaps."""
+    people, surveyed = 320, 300
+    shifts = rng.choice(3, people)
+    names = np.array(["day shift", "late shift", "night shift"])[shifts]
+    ages = rng.integers(20, np.array([68, 62, 50])[shifts])
+    sexes = rng.choice(["female", "male"], people)
     usual = np.array([[7.6, 4.1, 9500, 1.5, 62], [7, 3.6, 6000, 2, 72], [5.7, 2.9, 8500, 4, 69]])
-    values = usual[shifts] + rng.normal(0, [0.5, 0.45, 1300, 0.6, 4], (len(shifts), 5))
-    rows = (f"p{i}," + ",".join(f"{v:.1f}" for v in row) for i, row in enumerate(values))
-    write_lines("survey.csv", ["id,sleep,mood,steps,coffee,pulse", *rows])
-    write_lines("shifts.txt", np.array(["day shift", "late shift", "night shift"])[shifts])
+    values = usual[shifts] + rng.normal(0, [0.5, 0.45, 1300, 0.6, 4], (people, 5))
+    answers = np.char.mod("%.1f", values)
+    answers[rng.random(answers.shape) < 0.02] = ""
+    header = "id,shift,sex,age,sleep,mood,steps,coffee,pulse"
+    rows = [
+        ",".join([f"p{i}", names[i], sexes[i], str(ages[i]), *answers[i]]) for i in range(people)
+    ]
+    write_lines("survey.csv", [header, *rows[:surveyed]])
+    write_lines("new.csv", [header, *rows[surveyed:]])
+    write_lines("shifts.txt", names[:surveyed])
+
+
+def embeddings(rng: np.random.Generator) -> None:
+    """Vectors of length 64 whose variance lies mostly in a few directions."""
+    mixing = rng.standard_normal((64, 64)) / np.arange(1, 65)[:, None]
+    Path("shards").mkdir()
+    for number in range(3):
+        np.save(f"shards/part{number}.npy", rng.standard_normal((200, 64)) @ mixing)
+    np.save("queries.npy", rng.standard_normal((5, 64)) @ mixing)
 
 
 GUIDES = {
@@ -206,7 +237,7 @@ GUIDES = {
     "flow": (wake, piv),
     "cells": (cells,),
     "genotypes": (genotypes,),
-    "tables": (survey,),
+    "tables": (survey, embeddings),
     "text": (documents,),
     "graphs": (graph,),
 }

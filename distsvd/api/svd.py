@@ -1,5 +1,8 @@
 """`svd` and `pca`."""
 
+# Annotations stay as they are written, so that help() does not spell out every alias.
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Never
@@ -50,7 +53,7 @@ def svd(
     missing: str | None = None,
     normalize_total: float | str | None = None,
     log1p: bool = False,
-    variable_features: int | None = None,
+    variable_features: int | str | None = None,
     maf: float | None = None,
     anomalies: str | None = None,
     detrend: bool = False,
@@ -69,6 +72,8 @@ def svd(
     **unknown: Never,
 ) -> Result:
     """Compute a truncated singular value decomposition (SVD), A ≈ U·diag(s)·Vh.
+
+    A triplet is one singular value with its two vectors, a column of U and a row of Vh.
 
     The call is collective: every process of the matrix's communicator makes it, with the same
     options. The rows of U are split among the processes as those of A are.
@@ -211,7 +216,7 @@ def pca(
     missing: str | None = None,
     normalize_total: float | str | None = None,
     log1p: bool = False,
-    variable_features: int | None = None,
+    variable_features: int | str | None = None,
     maf: float | None = None,
     anomalies: str | None = None,
     detrend: bool = False,
@@ -232,7 +237,8 @@ def pca(
     """Compute the principal component analysis (PCA) of a matrix whose rows are samples.
 
     This is `svd` with the mean of each column removed. A sparse matrix stays sparse, and no centred
-    copy of it is made.
+    copy of it is made. Each component is one triplet of that SVD: a singular value with its left
+    and right vectors, which give the scores and the loadings.
 
     The call is collective: every process of the matrix's communicator makes it, with the same
     options. The rows of the scores are split among the processes as those of A are.

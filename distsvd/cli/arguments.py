@@ -9,7 +9,6 @@ from typing import Any, NoReturn, get_args
 from distsvd._base import InputError, log
 from distsvd._options import declared, filled, values_in
 from distsvd.cli import flags
-from distsvd.cli.summary import what_was_read
 from distsvd.matrix.distributed import Distributed
 from distsvd.parallel.group import Group
 from distsvd.prepare import STEPS
@@ -152,7 +151,7 @@ def load_input(args: argparse.Namespace, group: Group, asked: Request | None = N
     for note in A.origin.notes:
         log.info("note: %s", note)
     if (A.origin.seconds or 0) > 2:
-        log.info("%s (%.0f s)", what_was_read(A.origin.said), A.origin.seconds)
+        log.info("reading took %.0f s", A.origin.seconds)
     return A
 
 

@@ -86,6 +86,11 @@ def summary(report: Report) -> str:
         "",
         accuracy(report),
     ]
+    if report.variable_features is not None:
+        lines.append(
+            f"Variable features: {report.variable_features} of the {report.shape[1]} columns "
+            "were chosen"
+        )
     if report.threshold is not None:
         mark = " (estimated)" if report.threshold_is_estimate else ""
         above = sum(value > report.threshold for value in report.singular_values)

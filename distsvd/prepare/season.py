@@ -91,7 +91,10 @@ def seasonal_means(source: Distributed, season: str) -> Distributed:
         years = ", ".join(map(str, partial[:_YEARS_IN_NOTE]))
         if len(partial) > _YEARS_IN_NOTE:
             years += ", …"
-        notes.append(f"{len(partial)} season(s) are not whole and were dropped: {season} {years}")
+        if len(partial) == 1:
+            notes.append(f"1 season is not whole and was dropped: {season} {years}")
+        else:
+            notes.append(f"{len(partial)} seasons are not whole and were dropped: {season} {years}")
     said = [*origin.said, f"{len(seasons.sizes)} means of {season}"]
     origin = replace(origin, columns=seasons.axis(origin.columns), notes=notes, said=said)
     return Distributed(source.group, _averaged(source.store, seasons), origin)

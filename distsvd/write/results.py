@@ -250,8 +250,9 @@ def _read_report(folder: Path) -> Json:
     if not is_result(folder):
         if (folder / "U.npy").exists() and (folder / "report.json").exists():
             raise integrity.damaged(folder / "report.json", "it is not a result's report")
+        why = "it has no readable report.json" if folder.exists() else "there is no such folder"
         raise InputError(
-            f"{folder} is not a distsvd result: it has no readable report.json. Give the "
+            f"{folder} is not a distsvd result: {why}. Give the "
             "directory that -o or Result.save wrote."
         )
     fields = json.loads((folder / "report.json").read_text("utf-8"))

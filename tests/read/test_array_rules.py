@@ -223,7 +223,7 @@ def test_matlab_structs(folder):
     problem = {"name": "x", "A": SPARSE, "b": np.ones((11, 2)), "aux": {"coord": MATRIX}}
     write(scipy.io.savemat, path, {"Problem": problem}, do_compression=True)
     assert np.array_equal(loaded(path), SPARSE.toarray())
-    assert "variable Problem.A, one of 3" in origin(path).said
+    assert "variable Problem.A, one of 3 arrays" in origin(path).said
     assert np.array_equal(loaded(path, variable="Problem.aux.coord"), MATRIX)
     write(scipy.io.savemat, path, {"t": np.arange(6), "flow": {"U": MATRIX.astype("f4"), "Re": 9}})
     assert loaded(path).dtype == "f4" and np.array_equal(loaded(path), MATRIX.astype("f4"))

@@ -1,6 +1,6 @@
 """Choosing one array from a file that holds several."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from distsvd._base import InputError
@@ -78,9 +78,13 @@ def offer(request: Request) -> str:
     return f"Choose with `variable` from: {names}"
 
 
-def say_variable(request: Request, name: str, detail: str = "") -> None:
-    count = len(request.findings.variables)
-    among = f", one of {count}" if count > 1 else ""
+def say_variable(
+    request: Request, name: str, detail: str = "", dimensions: Collection[str] = ()
+) -> None:
+    """The coordinates of the variable's `dimensions` are not counted among the other choices."""
+    listed = [entry.rpartition(" (")[0] for entry in request.findings.variables]  # "lat (37,)"
+    count = sum(other not in dimensions for other in listed)
+    among = f", one of {count} arrays" if count > 1 else ""
     request.say(f"variable {name}{detail}{among}")
 
 

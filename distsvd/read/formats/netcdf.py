@@ -165,7 +165,8 @@ def _examine(path: str, request: Request) -> Source:
         variable = variables[name]
         data = _stored(path, name, variable, extents.get(name))
         attributes = _attributes(variable)
-        say_variable(request, name, grids.describe(variable.dimensions, attributes))
+        detail = grids.describe(variable.dimensions, attributes)
+        say_variable(request, name, detail, variable.dimensions)
         field = grids.Variable(data, variable.dimensions, attributes)
         find = functools.partial(_find, variable.group())
         dimensions = grids.dimensions(field, find) if request.position.is_one_of_many else ()

@@ -169,7 +169,8 @@ def read(path: str, request: Request) -> Source:
         return tree_axes.describe(path, held, root, name, opened, request)
     field = _variable(array)
     find = functools.partial(_find, root, os.path.dirname(name))
-    say_variable(request, name, grids.describe(field.dimensions, field.attributes))
+    detail = grids.describe(field.dimensions, field.attributes)
+    say_variable(request, name, detail, field.dimensions or ())
     group = request.group
     dimensions = []
     if request.position.is_one_of_many:

@@ -74,7 +74,7 @@ class ArraySource(InPieces):
             along = "one column" if column is None else f"a column for each index of axis {column}"
             if column is not None and _is_named(self._grid):
                 along = f"a column for each {self._grid.dims[column]}"
-            request.say(f"a field of {'×'.join(map(str, self._sides[0]))} as {along}")
+            request.say(f"{along}, holding {'×'.join(map(str, self._sides[0]))} values")
         decoding = Decoding(np.dtype(data.dtype), attributes or {}, name)
         sample = functools.partial(request.group.on_root, self._sample)
         if not request.ignore_valid_range and (doubt := decoding.adopt_range(sample)):
