@@ -37,7 +37,7 @@ UNWANTED = (
 )
 # A little above the present counts. Before raising one, import the new module where it is used.
 MOST_OWN_MODULES = 255
-MOST_OTHER_MODULES = 60
+MOST_OTHER_MODULES = 75  # 64 with several threads, for which a pool is imported
 MOST_OTHER_FILES = 30
 
 LATE_BLAS = """

@@ -62,6 +62,8 @@ LARGE_ROUTES |= {"power step in double precision", "finished in double precision
 LARGE_ROUTES |= {"basis in double precision", "products by panels of columns"}
 if coarse_gram.is_available(float):
     LARGE_ROUTES |= {"sketch in 8 bits", "sketch of the columns in 8 bits"}
+# Few problems do, and rounding decides which. These seeds did with every compiled kernel.
+TAKE_A_POWER_STEP = [262, 340, 357, 358, 388, 492, 519, 607, 651]
 LARGE = tuning.LARGE_PRODUCT
 WIDE_SIZES = {name: getattr(wide, name) for name in ("_LEAST_BLOCK_BYTES", "_SUMMED_BYTES")}
 # Passes in all. The slowest spectra here are flat, and take about a third of the first.
@@ -218,7 +220,8 @@ def test_awkward_columns_with_gaps_weights_and_scales(group, routes_of):
 @pytest.mark.slow
 def test_the_routes_of_large_matrices(group, routes_of):
     first, count = (0, 200) if group.size == 1 else (100 * group.size, 30)
-    routes = routes_of(seeds := long_mode() or range(first, first + count), "large")
+    seeds = long_mode() or [*range(first, first + count), *TAKE_A_POWER_STEP]
+    routes = routes_of(seeds, "large")
     if len(seeds) >= 200:
         assert {name for name in LARGE_ROUTES if not routes[name]} == set()
 
