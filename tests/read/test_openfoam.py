@@ -65,7 +65,7 @@ def test_new_snapshots_of_a_box_lose_the_mean_over_the_whole_volume(folder):
 
 
 @pytest.mark.mpi
-def test_a_process_reads_only_its_own_rows_of_a_binary_field(folder, monkeypatch):
+def test_the_processes_share_the_reading_of_a_binary_field(folder, monkeypatch):
     write(save_case, folder, arch=BINARY)
     counts = []
     fromfile = np.fromfile
@@ -75,8 +75,11 @@ def test_a_process_reads_only_its_own_rows_of_a_binary_field(folder, monkeypatch
         return fromfile(path, dtype, count, offset=offset)
 
     monkeypatch.setattr(np, "fromfile", counted)
-    A = distsvd.load(folder, variable="p")
-    assert sum(counts) == A.local.size <= P.size / world().size + len(TIMES)
+    distsvd.load(folder, variable="p")
+    read_by_each = world().collect(sum(counts))
+    one_file = P.size / len(TIMES)
+    assert sum(read_by_each) == P.size
+    assert max(read_by_each) < P.size / world().size + one_file
 
 
 @pytest.mark.parametrize(
